@@ -1,0 +1,1 @@
+"""Rotations of spin ensembles and their derivatives, in pure JAX."""

@@ -1,0 +1,1 @@
+"""Problem files, result files, checkpoints and instrument formats."""

@@ -1,0 +1,1 @@
+"""Pulses, spins, targets, problems, units and the cost."""

@@ -1,0 +1,33 @@
+"""Registers the value types with JAX. They live apart from it so that input is checked before JAX loads."""
+
+import dataclasses
+from typing import Any
+
+import jax
+
+from spinjax.model.problem import Penalties, Problem
+from spinjax.model.pulse import Pulse
+from spinjax.model.spins import Spectrometer, Spins
+from spinjax.model.targets import Rotation, Transfer
+
+
+def _register(cls: Any) -> None:
+    statics = [field.name for field in dataclasses.fields(cls) if field.metadata.get("static")]
+    leaves = [field.name for field in dataclasses.fields(cls) if field.name not in statics]
+    keys = [jax.tree_util.GetAttrKey(name) for name in leaves]
+
+    def flatten(value: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        return [getattr(value, name) for name in leaves], tuple(getattr(value, name) for name in statics)
+
+    def flatten_with_keys(value: Any) -> tuple[list[Any], tuple[Any, ...]]:
+        children, structure = flatten(value)
+        return list(zip(keys, children, strict=True)), structure
+
+    def unflatten(structure: Any, children: Any) -> Any:
+        return cls.unchecked(**dict(zip([*leaves, *statics], [*children, *structure], strict=True)))
+
+    jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+
+for _type in (Pulse, Rotation, Transfer, Spins, Spectrometer, Penalties, Problem):
+    _register(_type)

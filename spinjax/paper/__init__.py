@@ -1,0 +1,1 @@
+"""The problems, figures and claims of Ansel, Glaser and Sugny's paper."""

@@ -1,0 +1,1 @@
+"""The GRAPE loop, its optimisers and starting guesses, and minimum time."""

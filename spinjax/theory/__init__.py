@@ -1,0 +1,1 @@
+"""Closed-form pulses, Pontryagin extremals, robustness measures and composite pulses."""

@@ -1,0 +1,48 @@
+import os
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ["MPLBACKEND"] = "Agg"
+os.environ["SPINJAX_NO_CACHE"] = "1"
+
+settings.register_profile(
+    "quick", max_examples=25, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def x64():
+    import jax
+
+    with jax.enable_x64():
+        yield
+
+
+@pytest.fixture
+def samples():
+    """The folder of third-party pulse files, which may not be redistributed with the project."""
+    default = Path(__file__).parents[2] / "shared" / "formats" / "files"
+    folder = Path(os.environ.get("SPINJAX_SAMPLES", default))
+    if not folder.is_dir():
+        pytest.skip("third-party sample files are absent; set SPINJAX_SAMPLES to their folder")
+    return folder
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command in this process, in a scratch folder."""
+    from spinjax.cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        out, err = capsys.readouterr()
+        return SimpleNamespace(status=stop.value.code or 0, out=out, err=err)
+
+    return run

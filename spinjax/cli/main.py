@@ -7,6 +7,7 @@ from typing import Any
 import typer
 
 from spinjax.cli.common import note
+from spinjax.cli.convert import convert
 from spinjax.errors import InputError
 
 BAD_INPUT = 2
@@ -19,6 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command()(convert)
 
 
 @app.callback()

@@ -1,0 +1,1 @@
+"""One module per pulse file format, and what they share."""

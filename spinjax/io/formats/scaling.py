@@ -1,0 +1,119 @@
+"""From a file's shape to a pulse: settles the duration and the amplitude, and says where they came from."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from spinjax.errors import InputError
+from spinjax.io.formats.shape import Shape, Source, Stated
+from spinjax.model.problem import Problem
+from spinjax.model.pulse import Pulse
+from spinjax.model.units import Kind, TimeUnit, format_frequency, format_time, parse_as
+from spinjax.model.values import as_numbers, require_positive
+
+_FLAGS = {"duration": "--duration '500 us'", "amplitude": "--amplitude '10 kHz' (the rf at 100 %)"}
+
+
+def parse_flag(value: Any, name: str, kind: Kind) -> Stated | None:
+    """The caller's duration or amplitude. A Python number takes the unit of whatever it is used with."""
+    if value is None:
+        return None
+    unit: TimeUnit | None = None
+    if isinstance(value, str):
+        value, found = parse_as(value, name, kind)
+        unit = "1" if found == "bare" else "s"
+    number = as_numbers(value, name, ndim=0)
+    require_positive(number, name)
+    return Stated(float(number), unit)
+
+
+def complete(
+    source: Source, shape: Shape, duration: Stated | None, amplitude: Stated | None, fallback: Problem | None
+) -> Pulse:
+    """The pulse. Flags win over the file, and the file over `fallback`."""
+    total = float(shape.lengths.sum())
+    if not 0 < total < math.inf or shape.lengths.min() < 0:
+        raise source.error(
+            "slice durations must not be negative, and must have a positive sum. Correct them."
+        )
+    duration, amplitude = _into_seconds(source, shape, duration, amplitude)
+    duration, amplitude = duration or shape.duration, amplitude or shape.amplitude
+    if fallback is not None:
+        duration = duration or Stated(float(fallback.duration), fallback.time_unit)
+        if amplitude is None:
+            amplitude = Stated(float(fallback.max_amplitude), fallback.time_unit)
+            _compare_with_calibration(source, shape, duration, amplitude)
+    amplitude = amplitude or _calibrated(shape, duration)
+    if duration is None or amplitude is None:
+        missing = [name for name, value in zip(_FLAGS, (duration, amplitude), strict=True) if value is None]
+        optional = " With the duration alone, the header's calibration sets the amplitude."
+        raise source.error(
+            f"the file does not state the pulse's {' or '.join(missing)}. "
+            f"Give {' and '.join(_FLAGS[name] for name in missing)}, with your own values."
+            f"{optional if shape.calibration and amplitude is None else ''}"
+        )
+    unit = _common_unit(source, duration, amplitude)
+    with np.errstate(all="ignore"):
+        samples = shape.samples * (amplitude.value / shape.full_scale if shape.full_scale else 1.0)
+        durations = shape.lengths * (duration.value / total)
+    try:
+        pulse = Pulse(durations, samples.real, samples.imag, handedness=shape.handedness, time_unit=unit)
+    except InputError as error:
+        raise source.error(str(error)) from None
+    if duration.remark:
+        shown = format_time(duration.value, unit)
+        source.warn(f"duration {shown} {duration.remark}. Give --duration to set another.")
+    if amplitude.remark:
+        shown = format_frequency(amplitude.value, unit)
+        source.warn(f"amplitude {shown} {amplitude.remark}. Give --amplitude to set another.")
+    return pulse
+
+
+def _into_seconds(
+    source: Source, shape: Shape, duration: Stated | None, amplitude: Stated | None
+) -> tuple[Stated | None, Stated | None]:
+    """For a dimensionless pulse one flag with a unit fixes the unit of time, and so the other value."""
+    if shape.duration is None or shape.amplitude is None or shape.duration.unit != "1":
+        return duration, amplitude
+    area = shape.duration.value * shape.amplitude.value
+    kept = "follows from the {}, so that the dimensionless pulse keeps its rotation"
+    if duration and amplitude:
+        factor = duration.value * amplitude.value / area if area else 1.0
+        if duration.unit == amplitude.unit == "s" and abs(factor - 1) > 1e-4:
+            source.warn(
+                f"this duration and amplitude turn {factor:.6g} times as far as the dimensionless pulse. "
+                "Give only one of them to keep its rotation."
+            )
+    elif duration and duration.unit == "s":
+        amplitude = Stated(area / duration.value, "s", kept.format("duration"))
+    elif amplitude and amplitude.unit == "s":
+        duration = Stated(area / amplitude.value, "s", kept.format("amplitude"))
+    return duration, amplitude
+
+
+def _calibrated(shape: Shape, duration: Stated | None) -> Stated | None:
+    if shape.calibration is None or duration is None:
+        return None
+    area, origin = shape.calibration
+    return Stated(area / duration.value, duration.unit, f"taken from {origin}")
+
+
+def _compare_with_calibration(source: Source, shape: Shape, duration: Stated, amplitude: Stated) -> None:
+    implied = _calibrated(shape, duration)
+    if implied and amplitude.unit and not math.isclose(implied.value, amplitude.value, rel_tol=0.01):
+        source.warn(
+            f"the rf at 100 % is the problem's {format_frequency(amplitude.value, amplitude.unit)}, not the "
+            f"{format_frequency(implied.value, implied.unit or amplitude.unit)} that would be {implied.remark}. "
+            "Give --amplitude to choose."
+        )
+
+
+def _common_unit(source: Source, duration: Stated, amplitude: Stated) -> TimeUnit:
+    if {duration.unit, amplitude.unit} == {"s", "1"}:
+        dimensional, bare = ("duration", "amplitude") if duration.unit == "s" else ("amplitude", "duration")
+        raise source.error(
+            f"the {dimensional} has a unit but the {bare} has none. Give the {bare} with its unit, "
+            f"such as {_FLAGS[bare]}, or give both as bare numbers."
+        )
+    return duration.unit or amplitude.unit or "s"

@@ -1,12 +1,66 @@
 """spinjax convert: from one pulse file format to another."""
 
 from pathlib import Path
+from typing import Annotated
 
-from spinjax.cli.pulse_options import Amplitude, Duration
+import typer
+
+from spinjax.cli.common import say
+from spinjax.cli.pulse_options import Amplitude, Columns, Duration, Event, InputFormat
+from spinjax.errors import InputError
+
+_FORMAT_HELP = (
+    "The format to write: json (.json), bruker (.shape), varian (.RF), siemens (.pta), simpson (.simpson), "
+    "csv (.csv), xyt (.xyt), qctrl-csv, qctrl-json or pulseq (.seq). Default: from the suffix of OUT."
+)
+_ANGLE_HELP = (
+    "The nominal flip angle for the header, such as '90 deg'. Default: from the file or the response."
+)
 
 
-def convert(source: Path, target: Path, duration: Duration = None, amplitude: Amplitude = None) -> None:
-    """Convert a pulse file to another format."""
-    from spinjax.io.pulse_files import read_pulse, write_pulse
+def convert(
+    source: Annotated[Path, typer.Argument(metavar="IN", help="A pulse file in any format.")],
+    target: Annotated[Path, typer.Argument(metavar="OUT", help="The file to write.")],
+    format: Annotated[str | None, typer.Option("--format", metavar="NAME", help=_FORMAT_HELP)] = None,
+    duration: Duration = None,
+    amplitude: Amplitude = None,
+    input_format: InputFormat = None,
+    columns: Columns = None,
+    event: Event = None,
+    mirror: Annotated[
+        bool, typer.Option("--mirror", help="Negate the phases, which reverses the offset axis.")
+    ] = False,
+    slices: Annotated[
+        int | None, typer.Option("--slices", metavar="N", help="Resample to N equal slices.")
+    ] = None,
+    angle: Annotated[str | None, typer.Option("--angle", metavar="ANGLE", help=_ANGLE_HELP)] = None,
+    title: Annotated[
+        str | None, typer.Option("--title", metavar="TEXT", help="A name for the header.")
+    ] = None,
+) -> None:
+    """Convert a pulse file to another format.
 
-    write_pulse(target, read_pulse(source, duration=duration, amplitude=amplitude))
+    Prints the duration and the rf at 100 % to set on the instrument.
+    """
+    from spinjax.io.pulse_files import convert_pulse, open_pulse
+    from spinjax.model.units import format_frequency, format_time
+
+    original = open_pulse(source, duration, amplitude, input_format, columns, event)
+    if _is_same_file(source, target):
+        raise InputError(f"{target} is the file being read, and would be lost. Give OUT another name.")
+    pulse, written, _ = convert_pulse(
+        original, target, format=format, title=title, angle=angle, slices=slices, mirror=mirror
+    )
+    count = "1 slice" if pulse.slices == 1 else f"{pulse.slices} slices"
+    say(
+        f"{source} ({original.format}) -> {target} ({written}): {count}, "
+        f"duration {format_time(pulse.duration, pulse.time_unit)}, "
+        f"peak amplitude {format_frequency(pulse.peak_amplitude, pulse.time_unit)}"
+    )
+
+
+def _is_same_file(source: Path, target: Path) -> bool:
+    try:
+        return source.samefile(target)
+    except OSError:
+        return False

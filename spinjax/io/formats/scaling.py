@@ -104,8 +104,8 @@ def _compare_with_calibration(source: Source, shape: Shape, duration: Stated, am
     if implied and amplitude.unit and not math.isclose(implied.value, amplitude.value, rel_tol=0.01):
         source.warn(
             f"the rf at 100 % is the problem's {format_frequency(amplitude.value, amplitude.unit)}, not the "
-            f"{format_frequency(implied.value, implied.unit or amplitude.unit)} that would be {implied.remark}. "
-            "Give --amplitude to choose."
+            f"{format_frequency(implied.value, implied.unit or amplitude.unit)} that would be "
+            f"{implied.remark}. Give --amplitude to choose."
         )
 
 

@@ -112,10 +112,9 @@ def phase_in_degrees(phase: np.ndarray, decimals: int) -> np.ndarray:
     return np.round(np.degrees(phase), decimals) % 360 + 0.0
 
 
-def plain_title(title: str) -> str:
+def plain_title(title: str | None) -> str:
     """One short line of ASCII that cannot start a header record, a comment or a spreadsheet formula."""
-    letters = "".join(
-        char for char in unicodedata.normalize("NFKD", title) if not unicodedata.combining(char)
-    )
-    words = re.sub(r"[^A-Za-z0-9_.+()/%-]+", " ", letters.replace("μ", "u"))
+    decomposed = unicodedata.normalize("NFKD", title or "").replace("μ", "u")
+    letters = "".join(char for char in decomposed if not unicodedata.combining(char))
+    words = re.sub(r"[^A-Za-z0-9_.+()%-]+", " ", letters)
     return re.sub(r"^[^A-Za-z0-9]+", "", words)[:_TITLE_LENGTH].strip() or "pulse"

@@ -1,0 +1,135 @@
+"""The table of formats, and how one is chosen for a file."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from spinjax.errors import InputError
+from spinjax.io.files import PathLike
+from spinjax.io.formats import (
+    bruker,
+    documents,
+    native,
+    plain,
+    pulseq,
+    qctrl,
+    siemens,
+    simpson,
+    table,
+    varian,
+)
+from spinjax.io.formats.resampling import on_equal_slices, on_raster, on_ticks
+from spinjax.io.formats.shape import Header, Shape, Source
+from spinjax.model.pulse import Pulse
+from spinjax.model.values import as_choice
+
+
+@dataclass(frozen=True)
+class Format:
+    """`fit` puts a pulse on the format's time grid. A `normalised` format stores fractions of the peak."""
+
+    name: str
+    suffixes: tuple[str, ...]
+    read: Callable[[Source], Shape]
+    render: Callable[[Pulse, Header], str]
+    fit: Callable[[Pulse], Pulse] = lambda pulse: pulse
+    needs_units: bool = False
+    normalised: bool = False
+
+
+_BRUKER_SUFFIXES = (".shape", ".shp", ".bruker", ".bruk", ".jdx", ".dx", ".pk", ".exc", ".inv", ".rfc")
+FORMATS = {
+    entry.name: entry
+    for entry in (
+        Format("json", (".json",), native.read, native.render),
+        Format("bruker", _BRUKER_SUFFIXES, bruker.read, bruker.render, on_equal_slices, normalised=True),
+        Format("varian", (".rf",), varian.read, varian.render, on_ticks, normalised=True),
+        Format("siemens", (".pta",), siemens.read, siemens.render, on_equal_slices, normalised=True),
+        Format("simpson", (".simpson",), simpson.read, simpson.render, on_equal_slices, needs_units=True),
+        Format("csv", (".csv",), plain.read, plain.render_csv),
+        Format("xyt", (".xyt",), plain.read_xyt, plain.render_xyt, needs_units=True),
+        Format("qctrl-csv", (), qctrl.read_csv, qctrl.render_csv, needs_units=True),
+        Format("qctrl-json", (), qctrl.read_json, qctrl.render_json, needs_units=True),
+        Format("pulseq", (".seq",), pulseq.read, pulseq.render, on_raster, needs_units=True, normalised=True),
+    )
+}
+
+
+def named(name: str) -> Format:
+    return FORMATS[as_choice(name, "the format", list(FORMATS))]
+
+
+def for_output(path: PathLike, name: str | None) -> Format:
+    """The format called `name`, or else the one that the path's suffix stands for."""
+    if name is not None:
+        return named(name)
+    for entry in FORMATS.values():
+        if Path(path).suffix.lower() in entry.suffixes:
+            return entry
+    raise InputError(
+        f"cannot tell a format from the name {path}. Give --format, one of {', '.join(FORMATS)}."
+    )
+
+
+def detect(source: Source) -> Format:
+    """The format, from the content. The suffix counts only for tables that do not say what they hold."""
+    if documents.is_json(source):
+        document = documents.parse_document(source)
+        return FORMATS["qctrl-json" if "format" not in document and qctrl.has_own_names(document) else "json"]
+    for name, matches in (
+        ("pulseq", pulseq.matches),
+        ("bruker", bruker.matches),
+        ("siemens", siemens.matches),
+    ):
+        if matches(source):
+            return FORMATS[name]
+    if source.columns is not None:
+        return FORMATS["csv"]
+    suffix = Path(source.name).suffix.lower()
+    if suffix in (".dec", ".grd"):
+        raise source.error(
+            "Varian decoupling and gradient patterns have other columns than an .RF shape, and are not read. "
+            "Export an .RF shape."
+        )
+    if varian.matches(source):
+        return FORMATS["varian"]
+    if qctrl.matches_csv(source):
+        return FORMATS["qctrl-csv"]
+    return FORMATS["csv" if plain.find_header(source) else _detect_bare_table(source, suffix)]
+
+
+def _detect_bare_table(source: Source, suffix: str) -> str:
+    rows = [row for row in table.split_rows(source.lines()) if table.is_data(row)]
+    if not rows:
+        raise source.error(
+            f"this is in none of the pulse formats ({', '.join(FORMATS)}). Check that it is the right file."
+        )
+    if by_suffix := {".simpson": "simpson", ".xyt": "xyt"}.get(suffix):
+        return by_suffix
+    width = len(rows[0].cells)
+    numbers = _leading_numbers(source, rows, min(width, 3))
+    if width == 3 and plain.looks_like_xyt(numbers):
+        return _assumed(source, "xyt", "x and y in Hz and dt in seconds")
+    # Other programs use the suffix .RF for two columns in Hz and degrees.
+    if suffix == ".rf" and (width != 2 or varian.looks_like(numbers)):
+        return "varian"
+    if width in (3, 4) and varian.looks_like(numbers):
+        return _assumed(source, "varian", "Varian phase, amplitude and ticks")
+    if simpson.looks_like(numbers) and suffix not in (".csv", ".tsv", ".rf"):
+        return _assumed(source, "simpson", "SIMPSON amplitude in Hz and phase in degrees")
+    raise source.error(f"the table does not say what its {width} columns hold. {plain.COLUMNS_HINT}")
+
+
+def _leading_numbers(source: Source, rows: list[table.Row], width: int) -> np.ndarray:
+    """The first `width` columns. Rows of another length are left for the reader to judge."""
+    leading = [table.Row(row.line, row.cells[:width]) for row in rows if len(row.cells) >= width]
+    return table.to_numbers(source, leading, [f"column {number + 1}" for number in range(width)])
+
+
+def _assumed(source: Source, name: str, meaning: str) -> str:
+    source.warn(
+        f"the table does not name its columns, and is read as {meaning}. Give --columns if it is not."
+    )
+    return name

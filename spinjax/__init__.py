@@ -10,6 +10,7 @@ from spinjax.errors import InputError, SpinjaxWarning
 from spinjax.version import __version__
 
 if TYPE_CHECKING:
+    from spinjax.model.cost import cost, propagate
     from spinjax.model.problem import Penalties, Problem, selective_problem
     from spinjax.model.pulse import Pulse
     from spinjax.model.spins import Spectrometer, Spins
@@ -23,6 +24,8 @@ _HOMES = {
     "Spectrometer": "model.spins",
     "Spins": "model.spins",
     "Transfer": "model.targets",
+    "cost": "model.cost",
+    "propagate": "model.cost",
     "selective_problem": "model.problem",
 }
 _NAMESPACES = ("paper", "plot", "theory")

@@ -1,0 +1,118 @@
+"""The rotation of one slice, from polynomials in its squared angle: no square root, no branch, no sine.
+
+With h half the slice's rotation vector and t = |h|², everything follows from three factors:
+cosine = cos√t, sinc = sin√t/√t and bend = (1 − cosine·sinc)/t. All are entire in t, so zero field is an
+ordinary point.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from spinjax.dynamics.fusion import shared_maximum, together
+from spinjax.dynamics.quaternion import Quaternion, Vector, dot, swing
+from spinjax.dynamics.series import ZERO, Scalar, Series, constant, order_of, terms_of
+
+Result = TypeVar("Result")
+Factors = Callable[[Scalar], tuple[Scalar, ...]]
+
+# Terms of the series, and the largest t at which the first dropped term of the cosine is below 2e-17.
+_SHORT = (6, 0.14)
+_LONG = (10, 2.4)
+_MOST_HALVINGS = 200
+
+
+class Slice(NamedTuple):
+    """One slice, for one spin or for arrays of them."""
+
+    h: Vector
+    cosine: Scalar
+    sinc: Scalar
+    bend: Scalar
+
+    @classmethod
+    def of(cls, h: Vector, factors: Factors) -> "Slice":
+        return cls(h, *factors(dot(h, h)))
+
+    @property
+    def quaternion(self) -> Quaternion:
+        return (self.cosine, *(self.sinc * part for part in self.h))
+
+    def rotate(self, v: Vector) -> Vector:
+        """v at the end of the slice."""
+        twice_sinc = 2.0 * self.sinc
+        return swing(self.h, v, twice_sinc * self.cosine, twice_sinc * self.sinc)
+
+    def average(self, v: Vector, *, backwards: bool = False) -> Vector:
+        """The mean of v over the slice as it turns. The slice's exact derivative is made of this."""
+        first = self.sinc * self.sinc
+        return swing(self.h, v, -first if backwards else first, self.bend)
+
+
+def with_exact_slices(
+    run: Callable[[Factors, int], Result], largest_t: jax.Array, *, order: int, wide: bool
+) -> Result:
+    """Call `run` with the cheapest factors that are exact to rounding up to `largest_t`.
+
+    The choice is made on the device, so no input causes a new compilation. Only `wide` work repays
+    compiling a third variant, and unrolled loops, which swap buffers instead of copying them: `run` is
+    told how far to unroll. A series of this `order` needs more terms: derivatives use them up.
+    """
+    largest_t = shared_maximum(lax.stop_gradient(largest_t))
+    extra = (order + 1) // 2
+    tiers = [_SHORT, _LONG] if wide else [_LONG]
+
+    def halving() -> Result:
+        count = jnp.clip(jnp.ceil(jnp.log2(largest_t / _LONG[1]) / 2), 0, _MOST_HALVINGS).astype(jnp.int32)
+        return run(lambda t: _by_halving(_LONG[0] + extra, 0, t, count), 1)
+
+    branches = [
+        functools.partial(run, functools.partial(_by_series, terms=terms + extra), 1 + wide) for terms, _ in tiers
+    ]
+    choice = sum((largest_t > limit).astype(jnp.int32) for _, limit in tiers)
+    return lax.switch(choice, [*branches, halving])
+
+
+def _by_series(t: Scalar, terms: int) -> tuple[Scalar, ...]:
+    c2 = c3 = ZERO  # Stumpff's functions: two polynomials serve all three factors
+    for k in reversed(range(terms)):
+        c2 = c2 * t + (-1) ** k / math.factorial(2 * k + 2)
+        c3 = c3 * t + (-1) ** k / math.factorial(2 * k + 3)
+    cosine = 1.0 - t * c2
+    return cosine, 1.0 - t * c3, c2 + cosine * c3
+
+
+def _halve_and_double(terms: int, t: Scalar, count: jax.Array) -> tuple[Scalar, ...]:
+    def double(_: jax.Array, state: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
+        t, cosine, sinc, bend = state
+        square, product = sinc * sinc, sinc * cosine
+        return together((4.0 * t, cosine * cosine - t * square, product, 0.25 * bend + 0.5 * (square * product)))
+
+    like = terms_of(t)[0]
+    t = t * jnp.ldexp(jnp.ones((), like.dtype), -2 * count) + constant(jnp.zeros_like(like), order_of(t))
+    return lax.fori_loop(0, count, double, (t, *_by_series(t, terms)))[1:]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _by_halving(terms: int, derivative: int, t: Scalar, count: jax.Array) -> tuple[Scalar, ...]:
+    """A derivative of the factors at any t. The loop has no reverse mode, so its slope is taken forwards."""
+    function = functools.partial(_halve_and_double, terms, count=count)
+    for _ in range(derivative):
+        function = functools.partial(_slope, function)
+    return function(t)
+
+
+@_by_halving.defjvp
+def _by_halving_jvp(terms: int, derivative: int, primals: Any, tangents: Any) -> Any:
+    slopes = _by_halving(terms, derivative + 1, *primals)
+    return _by_halving(terms, derivative, *primals), tuple(slope * tangents[0] for slope in slopes)
+
+
+def _slope(function: Factors, t: Scalar) -> tuple[Scalar, ...]:
+    one = jax.tree.map(jnp.zeros_like, t) + 1.0 if isinstance(t, Series) else jnp.ones_like(t)
+    return jax.jvp(function, (t,), (one,))[1]

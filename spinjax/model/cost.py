@@ -1,0 +1,183 @@
+"""The differentiable core: a pulse's rotations, their Taylor coefficients, and its cost."""
+
+import functools
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from spinjax.dynamics.propagator import Field, Members, final_rotation, pull_back, rotation_history
+from spinjax.dynamics.quaternion import Quaternion, matrix_rows
+from spinjax.dynamics.series import Series, terms_of
+from spinjax.errors import InputError, SpinjaxWarning
+from spinjax.model.ensemble import Parameter, Part, parts_of
+from spinjax.model.problem import Problem
+from spinjax.model.pulse import Pulse
+from spinjax.model.values import as_choice, as_count, require
+
+
+def propagate(
+    pulse: Pulse, offset: ArrayLike = 0.0, b1: ArrayLike = 1.0, *, trajectory: bool = False
+) -> Float[Array, "... 3 3"]:
+    """The rotation matrices R, with M(T) = R·M(0), under dM/dt = (b1·x, b1·y, offset) × M.
+
+    Exact for any slice angle. It composes with `jit`, `vmap` and derivatives of any order, and follows
+    the caller's precision: use `jax.enable_x64()` for float64.
+
+    Args:
+        pulse: a left-handed one reverses every rotation.
+        offset: precession frequencies, in the pulse's angular units.
+        b1: factors on the pulse's field. `offset` and `b1` broadcast to the result's leading axes.
+        trajectory: also give R at the start and after every slice, on an axis before the last two.
+
+    Example:
+        >>> with jax.enable_x64():
+        ...     propagate(Pulse(np.pi / 2, 1.0), offset=np.linspace(-1, 1, 5)).shape
+        (5, 3, 3)
+    """
+    return _propagate(*_inputs(pulse, offset, b1), trajectory=trajectory)
+
+
+def taylor(
+    pulse: Pulse, order: int, parameter: Parameter, offset: ArrayLike = 0.0, b1: ArrayLike = 1.0
+) -> Float[Array, "terms ... 3 3"]:
+    """The Taylor coefficients 0…`order` of `propagate` in "offset" or "b1", by Taylor-mode autodiff."""
+    order, parameter = as_count(order, "order", 0), as_choice(parameter, "parameter", ("offset", "b1"))
+    return _taylor(*_inputs(pulse, offset, b1), order=order, parameter=parameter)
+
+
+def cost(pulse: Pulse, problem: Problem) -> Float[Array, ""]:
+    """The cost C of `pulse`: the weighted mean of the errors of the problem's members, without penalties.
+
+    The pulse brings its own slices and durations, and its handedness if it states one. The gradient comes
+    from an adjoint pass whose memory does not grow as slices × members. It composes with `jit`, `vmap`,
+    `grad`, `jacfwd` and `hessian`, in the pulse and in the problem, and follows the caller's precision.
+    """
+    if not isinstance(pulse, Pulse) or not isinstance(problem, Problem):
+        raise InputError(
+            f"cost takes a Pulse and a Problem, got {type(pulse).__name__} and {type(problem).__name__}."
+        )
+    _warn_if_rounding(pulse, problem)
+    return _cost(pulse, problem)
+
+
+def turn_of(pulse: Pulse, problem: Problem | None = None) -> float:
+    """1 for right-handed rotations and −1 for left-handed ones. The pulse's word wins."""
+    return -1.0 if (pulse.handedness or (problem and problem.handedness)) == "left" else 1.0
+
+
+def weighted_sum(parts: Sequence[Part], errors: Sequence[jax.Array]) -> jax.Array:
+    """The cost, from the errors of each part's members."""
+    sums = [(part.weight * error).sum(axis=0) for part, error in zip(parts, errors, strict=True)]
+    return sum(sums[1:], sums[0])
+
+
+@jax.jit
+def _cost(pulse: Pulse, problem: Problem) -> jax.Array:
+    pulse, problem = _in_one_precision((pulse, problem))
+    turn, bound = turn_of(pulse, problem), problem.max_amplitude
+    field = Field(pulse.x / bound, pulse.y / bound, pulse.durations * (turn * bound))
+    parts = parts_of(problem, turn)
+    return _adjoint_cost(field, [part.members for part in parts], parts)
+
+
+def _cost_at(rotations: list[Quaternion], parts: tuple[Part, ...]) -> jax.Array:
+    return weighted_sum(parts, [part.errors(q) for part, q in zip(parts, rotations, strict=True)])
+
+
+@jax.custom_jvp
+def _adjoint_cost(field: Field, members: list[Members], parts: tuple[Part, ...]) -> jax.Array:
+    return _cost_at([final_rotation(field, each) for each in members], parts)
+
+
+@_adjoint_cost.defjvp
+def _adjoint_cost_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    field, members, parts = primals
+    rotations = [final_rotation(field, each) for each in members]
+    value, (cotangents, part_gradients) = jax.value_and_grad(_cost_at, argnums=(0, 1))(rotations, parts)
+    pulled = [pull_back(field, *each) for each in zip(members, rotations, cotangents, strict=True)]
+    field_gradient = jax.tree.map(lambda *terms: sum(terms), *[gradient for gradient, _ in pulled])
+    gradients = (field_gradient, [gradient for _, gradient in pulled], part_gradients)
+    pairs = zip(jax.tree.leaves(gradients), jax.tree.leaves(tangents), strict=True)
+    return value, sum(((gradient * tangent).sum() for gradient, tangent in pairs), jnp.zeros_like(value))
+
+
+@functools.partial(jax.jit, static_argnames="trajectory")
+def _propagate(pulse: Pulse, offset: jax.Array, b1: jax.Array, *, trajectory: bool) -> jax.Array:
+    field, members, shape = _flatten(pulse, offset, b1)
+    if not trajectory:
+        return _matrices(final_rotation(field, members))[0].reshape(*shape, 3, 3)
+    history = _matrices(rotation_history(field, members))[0]
+    return jnp.moveaxis(history, 0, 1).reshape(*shape, pulse.slices + 1, 3, 3)
+
+
+@functools.partial(jax.jit, static_argnames=("order", "parameter"))
+def _taylor(pulse: Pulse, offset: jax.Array, b1: jax.Array, *, order: int, parameter: Parameter) -> jax.Array:
+    field, members, shape = _flatten(pulse, offset, b1)
+    if order:
+        value = getattr(members, parameter)
+        members = members._replace(**{parameter: Series.line(value, jnp.ones_like(value), order)})
+    return _matrices(final_rotation(field, members)).reshape(order + 1, *shape, 3, 3)
+
+
+def _flatten(pulse: Pulse, offset: jax.Array, b1: jax.Array) -> tuple[Field, Members, tuple[int, ...]]:
+    pulse, offset, b1 = _in_one_precision((pulse, offset, b1))
+    offset, b1 = jnp.broadcast_arrays(offset, b1)
+    field = Field(pulse.x, pulse.y, turn_of(pulse) * pulse.durations)
+    return field, Members(offset.ravel(), b1.ravel()), offset.shape
+
+
+def _matrices(q: Quaternion) -> jax.Array:
+    """Rotation matrices on the last two axes, and their Taylor coefficients on the first."""
+    entries = jnp.array([[terms_of(entry) for entry in row] for row in matrix_rows(q)])
+    return jnp.moveaxis(entries, (0, 1), (-2, -1))
+
+
+def _inputs(pulse: Pulse, offset: Any, b1: Any) -> tuple[Pulse, Any, Any]:
+    if not isinstance(pulse, Pulse):
+        raise InputError(f"pulse must be a Pulse(durations, x, y), got {type(pulse).__name__}.")
+    offset, b1 = _as_array(offset, "offset"), _as_array(b1, "b1")
+    try:
+        np.broadcast_shapes(np.shape(offset), np.shape(b1))
+    except ValueError:
+        raise InputError(
+            f"offset and b1 have the shapes {np.shape(offset)} and {np.shape(b1)}, which do not broadcast. "
+            "For every combination, use offset[:, None]."
+        ) from None
+    _warn_if_rounding(pulse, offset, b1)
+    return pulse, offset, b1
+
+
+def _as_array(value: Any, name: str) -> Any:
+    if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(value)):
+        return jnp.asarray(value)
+    if np.asarray(value).dtype.kind not in "iuf":
+        raise InputError(f"{name} must be real numbers in the pulse's angular units, got {value!r}.")
+    require(value, name)
+    return value if isinstance(value, float) else np.asarray(value) * 1.0
+
+
+def _in_one_precision(tree: Any) -> Any:
+    dtype = jnp.result_type(float, *jax.tree.leaves(tree))
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, dtype), tree)
+
+
+def _warn_if_rounding(*values: Any) -> None:
+    if jax.dtypes.canonicalize_dtype(np.float64) == np.float64:
+        return
+    if any(getattr(leaf, "dtype", None) == np.float64 for leaf in jax.tree.leaves(values)):
+        _warn_once()
+
+
+@functools.cache
+def _warn_once() -> None:
+    warnings.warn(
+        "float64 input is rounded to float32, where an exact pulse scores about 1e-13. "
+        "Call inside `with jax.enable_x64():` for full precision.",
+        SpinjaxWarning,
+        stacklevel=4,
+    )

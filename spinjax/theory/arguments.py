@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from spinjax.errors import InputError
+from spinjax.model.pulse import Pulse
 from spinjax.model.units import Kind, TimeUnit, parse_angle, parse_as
 from spinjax.model.values import Numbers, as_numbers, require, require_positive
 
@@ -81,3 +82,17 @@ def broadcast(**arrays: Numbers) -> tuple[Numbers, ...]:
 def plain(array: Numbers) -> Numbers:
     """A float for one number, else the array."""
     return float(array) if np.ndim(array) == 0 else array
+
+
+def for_pulse(pulse: Pulse, value: Any, name: str) -> Numbers:
+    """Angular frequencies in the units of `pulse`. A text needs a unit exactly if the pulse has one."""
+    if not isinstance(pulse, Pulse):
+        raise InputError(f"pulse must be a Pulse, got {type(pulse).__name__}.")
+    if not isinstance(value, str):
+        return as_array(value, name)
+    number, kind = parse_as(value, name, "frequency")
+    if kind != "bare" and pulse.time_unit != "s":
+        raise InputError(f"{name} has a unit but the pulse has none. Give a bare number.")
+    if kind == "bare" and pulse.time_unit == "s" and number != 0:
+        raise InputError(f"the pulse has units but {name} = '{value}' has none. Write it like '10 kHz'.")
+    return as_array(number, name)

@@ -1,4 +1,4 @@
-"""Guide curves for the paper's four- and five-spin landscapes. They follow valleys and are not exact solutions.
+"""Guide curves for the paper's four- and five-spin landscapes. They are not exact solutions.
 
 The third family of curves, sqrt(4k²π² − φ²)/Δ2, is `singular_time` with `turns` = k.
 """
@@ -26,7 +26,7 @@ def bang_turns_time(offset: Any, turns: int = 1, max_amplitude: Any = 1.0) -> Nu
 
 
 def phase_switch_time(offset: Any, n: int, sign: int = 1) -> Numbers:
-    """T = |(4n + sign)π/offset|, with sign = ±1. The ridges of the five-spin landscape follow these curves."""
+    """T = |(4n + sign)π/offset|, with sign = ±1. The five-spin landscape has ridges near these."""
     if sign not in (-1, 1):
         raise InputError(f"sign must be -1 or 1, got {sign!r}.")
     (offset,), _ = in_common_units(offset=offset)
@@ -35,7 +35,7 @@ def phase_switch_time(offset: Any, n: int, sign: int = 1) -> Numbers:
 
 
 def five_spin_time(angle: Any, inner_offset: Any, outer_offset: Any) -> Numbers:
-    """T = sqrt(4π² − φ²)(1/Δ1 + 1/|Δ2 − Δ1|): the paper's heuristic bound for the identity at ±Δ1 and ±Δ2."""
+    """T = sqrt(4π² − φ²)(1/Δ1 + 1/|Δ2 − Δ1|): the paper's heuristic bound for five spins."""
     (inner, outer), _ = in_common_units(inner_offset=inner_offset, outer_offset=outer_offset)
     _, inner, outer = broadcast(angle=as_angles(angle), inner_offset=inner, outer_offset=outer)
     return singular_time(angle, inner) + singular_time(angle, np.abs(outer) - np.abs(inner))

@@ -39,7 +39,7 @@ def singular_time(angle: Any, offset: Any, branch: Branch = "direct", *, turns: 
         5.4414
     """
     (offset,), _ = in_common_units(offset=offset)
-    area, offset = broadcast(angle=_area(as_angles(angle), branch), offset=offset)
+    area, offset = broadcast(angle=branch_area(as_angles(angle), branch), offset=offset)
     product = families.turn_product(area, as_count(turns, "turns", 1, MAX_SLICES))
     with np.errstate(all="ignore"):
         return plain(np.where(offset == 0, np.inf, product / np.abs(offset)))
@@ -51,7 +51,7 @@ def threshold_offset(angle: Any, max_amplitude: Any = 1.0, branch: Branch = "dir
     The arguments are those of `singular_time`. A text with a unit gives rad/s.
     """
     (bound,), _ = in_common_units(max_amplitude=max_amplitude)
-    area, bound = broadcast(angle=_area(as_angles(angle), branch), max_amplitude=bound)
+    area, bound = broadcast(angle=branch_area(as_angles(angle), branch), max_amplitude=bound)
     with np.errstate(all="ignore"):
         return plain(bound * families.turn_product(area) / np.abs(area))
 
@@ -76,7 +76,7 @@ def full_turn_pulse(
     """One member of the full-turn family: bang turns, then a singular turn with the remaining area.
 
     Args:
-        positive, negative: how many full turns the spin at `offset` makes at +max_amplitude and at −max_amplitude.
+        positive, negative: the numbers of bang turns at +max_amplitude and at −max_amplitude.
         branch: which of the two areas that complete the rotation the singular turn has.
     """
     angle, offset, bound, unit = _selective_arguments(angle, offset, max_amplitude)
@@ -84,20 +84,20 @@ def full_turn_pulse(
         as_count(positive, "positive", 0, MAX_SLICES),
         as_count(negative, "negative", 0, MAX_SLICES),
     )
-    area = _area(angle - (positive - negative) * families.bang_turn_time(offset / bound), branch)
+    area = branch_area(angle - (positive - negative) * families.bang_turn_time(offset / bound), branch)
     durations, amplitudes = families.full_turn_members(area, offset / bound, positive, negative)
     if np.isnan(durations).any():
         limit = format_frequency(threshold_offset(area, bound), unit)
         raise InputError(
             f"the singular turn of area {area:.6g} rad exceeds max_amplitude at offsets above {limit}, and "
-            f"offset is {format_frequency(abs(offset), unit)}. Try the other branch, or the shortest full-turn "
-            "pulse, which exists at every offset."
+            f"offset is {format_frequency(abs(offset), unit)}. Try the other branch, or the shortest "
+            "full-turn pulse, which exists at every offset."
         )
     return pulse_from_segments(durations, amplitudes, bound, unit)
 
 
 def shortest_full_turn_pulse(angle: Any, offset: Any, max_amplitude: Any = 1.0) -> Pulse:
-    """The shortest member of the full-turn family, with its bang turns first. It exists at every offset but 0.
+    """The shortest member of the full-turn family, bang turns first. It exists at every offset but 0.
 
     No shorter pulse is known for this problem, which is numerical evidence and not a proof.
 
@@ -116,7 +116,7 @@ def shortest_full_turn_pulse(angle: Any, offset: Any, max_amplitude: Any = 1.0) 
 
 
 def shortest_full_turn_time(angle: Any, offset: Any, max_amplitude: Any = 1.0) -> Numbers:
-    """The duration of `shortest_full_turn_pulse`, for arrays that broadcast together. Infinite at offset 0."""
+    """The duration of `shortest_full_turn_pulse`, for arrays of any shape. Infinite at offset 0."""
     (offset, bound), _ = in_common_units(offset=offset, max_amplitude=max_amplitude)
     angle, offset, bound = broadcast(angle=as_angles(angle), offset=offset, max_amplitude=bound)
     durations, _ = families.shortest_full_turn_segments(angle, offset / bound)
@@ -130,7 +130,8 @@ def pulse_from_segments(durations: Numbers, amplitudes: Numbers, bound: float, u
     return Pulse(durations[used] / bound, amplitudes[used] * bound, time_unit=unit)
 
 
-def _area(angle: Numbers, branch: Branch) -> Numbers:
+def branch_area(angle: Numbers, branch: Branch) -> Numbers:
+    """The area with which the named branch rotates by `angle`."""
     return families.branch_areas(angle)[..., BRANCHES.index(as_choice(branch, "branch", BRANCHES))]
 
 

@@ -20,7 +20,7 @@ def export(path: PathLike, pulse: Pulse, format: Format, header: Header, slices:
     check_writable(path)
     if format.needs_units and pulse.time_unit != "s":
         raise InputError(
-            f"cannot write {path}: {format.name} files are in seconds and Hz, and the pulse is dimensionless. "
+            f"cannot write {path}: {format.name} files are in seconds and Hz; the pulse is dimensionless. "
             "Give it a unit with --duration '10 us' or --amplitude '25 kHz' (in Python, time_unit='s')."
         )
     try:
@@ -69,9 +69,9 @@ def _remark_on_resampling(path: PathLike, pulse: Pulse, written: Pulse, header: 
 def _remark_on_convention(path: PathLike, pulse: Pulse, header: Header) -> None:
     if pulse.handedness == "left":
         remark(
-            f"{path}: the pulse is left-handed, which this format cannot record. Its phases are kept, so under "
-            "the right-handed sign convention its offset axis is reversed. If that is your instrument's, "
-            "convert once with --mirror."
+            f"{path}: the pulse is left-handed, which this format cannot record. Its phases are kept, so "
+            "under the right-handed sign convention its offset axis is reversed. If your instrument is "
+            "right-handed, convert the original with --mirror."
         )
     elif is_asymmetric(pulse):
         meaning = {

@@ -83,17 +83,15 @@ def read(source: Source, default_columns: str | None = None) -> Shape:
 def refuse_detuning(source: Source, detuning: np.ndarray, lines: list[int] | None = None) -> None:
     if (found := np.flatnonzero(detuning)).size:
         raise source.error(
-            f"the 'detuning' column is {detuning[found[0]]:g} in segment {found[0] + 1}. That is a control on z, "
-            "and spinjax models only x and y. Export the control without detuning.",
+            f"the 'detuning' column is {detuning[found[0]]:g} in segment {found[0] + 1}. That is a control "
+            "on z, and spinjax models only x and y. Export the control without detuning.",
             lines[found[0]] if lines else None,
         )
 
 
 def _check_roles(source: Source, roles: list[str]) -> None:
     if repeated := next((role for role in roles if roles.count(role) > 1), None):
-        raise source.error(
-            f"two columns give '{repeated}'. Choose one with --columns, and call the other 'skip'."
-        )
+        raise source.error(f"two columns give '{repeated}'. Call one of them 'skip' in --columns.")
     cartesian = "x" in roles and ("y" in roles or "phase" not in roles)
     if not cartesian and ("amplitude" not in roles or {"x", "y"} & set(roles)):
         raise source.error(f"the columns must include x (and y), or amplitude (and phase). {COLUMNS_HINT}")
@@ -185,4 +183,4 @@ def render_csv(pulse: Pulse, header: Header) -> str:
 
 def render_xyt(pulse: Pulse, header: Header) -> str:
     rows = table.format_rows([pulse.x / TAU, pulse.y / TAU, pulse.durations], "{!r} {!r} {!r}")
-    return f"# Title: {plain_title(header.title)}\n# points = {pulse.slices}\n# x[Hz] y[Hz] dt[s]\n{rows}"
+    return f"# Title: {plain_title(header.title)}\n# points: {pulse.slices}\n# x[Hz] y[Hz] dt[s]\n{rows}"

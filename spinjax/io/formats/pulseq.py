@@ -1,6 +1,5 @@
 """Pulseq sequences, through pypulseq: one RF event of a sequence is a pulse."""
 
-import hashlib
 import math
 import re
 import tempfile
@@ -11,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from spinjax.errors import InputError
+from spinjax.io.formats.pulseq_text import Sections, checked_sections, tidy_text
 from spinjax.io.formats.resampling import RASTER
 from spinjax.io.formats.response import nominal_aim
 from spinjax.io.formats.shape import Header, Job, Shape, Source, Stated, plain_title
 from spinjax.model.limits import MAX_SLICES
 from spinjax.model.pulse import Pulse
-from spinjax.model.units import TAU, format_frequency, format_time, normalise_text
+from spinjax.model.units import TAU, format_frequency, format_time
 
 # Delays around the pulse, in raster steps, that are long enough for common transmitters.
 _DEAD_TIME = 100
@@ -40,8 +40,7 @@ def _library() -> Any:
 
 
 def read(source: Source) -> Shape:
-    sections = _sections(source)
-    _check_sections(source, sections)
+    sections = checked_sections(source)
     events, raster = _events(source, sections)
     rf = events[_chosen(source, events)]
     if any(getattr(rf, name, 0) for name in ("freq_offset", "phase_offset", "freq_ppm", "phase_ppm")):
@@ -51,7 +50,7 @@ def read(source: Source) -> Shape:
         )
     samples, duration = _slices(source, rf, raster)
     peak = float(np.abs(samples).max())
-    name = next((line[5:] for line in sections.get("[DEFINITIONS]", []) if line.startswith("Name ")), None)
+    name = next((text[5:] for _, text in sections.get("[DEFINITIONS]", []) if text.startswith("Name ")), None)
     return Shape(
         samples,
         np.ones(len(samples)),
@@ -62,51 +61,13 @@ def read(source: Source) -> Shape:
     )
 
 
-def _sections(source: Source) -> dict[str, list[str]]:
-    """Each section's lines, in the one spelling that pypulseq accepts."""
-    sections: dict[str, list[str]] = {}
-    current: list[str] = []
-    for _, text in source.lines():
-        if text.startswith("["):
-            current = sections.setdefault(text, [])
-        elif not text.startswith("#"):
-            current.append(" ".join(normalise_text(text).split()))
-    return sections
-
-
-def _check_sections(source: Source, sections: dict[str, list[str]]) -> None:
-    for name in ("[VERSION]", "[BLOCKS]", "[RF]", "[SHAPES]"):
-        if not sections.get(name):
-            raise source.error(
-                f"there is no {name} section, so the file is cut off or has no rf. Check the file."
-            )
-    for line in sections["[SHAPES]"]:
-        if line.startswith("num_samples") and not _is_count(line[12:]):
-            raise source.error(f"'{line:.40}' is not a count of up to {MAX_SLICES:,}. Check the file.")
-    stated = next((line[5:] for line in sections.get("[SIGNATURE]", []) if line.startswith("Hash ")), None)
-    if stated is None:
-        source.warn("the file has no signature at its end. Check that it is not cut off.")
-    elif "Type md5" in sections["[SIGNATURE]"]:
-        signed = source.text.partition("\n[SIGNATURE]")[0]
-        spellings = (signed.encode(), signed.replace("\n", "\r\n").encode())
-        if stated not in (hashlib.md5(text, usedforsecurity=False).hexdigest() for text in spellings):
-            source.warn("the signature does not match: the file was changed after it was written. Check it.")
-
-
-def _is_count(text: str) -> bool:
-    return bool(re.fullmatch(r"[0-9]{1,9}", text)) and 0 < int(text) <= MAX_SLICES
-
-
-def _events(source: Source, sections: dict[str, list[str]]) -> tuple[dict[int, Any], float]:
+def _events(source: Source, sections: Sections) -> tuple[dict[int, Any], float]:
     """The RF events by their ids in the file, and the rf raster time."""
     sequence = _library().Sequence()
-    lines = [line for name, body in sections.items() if name != "[SIGNATURE]" for line in (name, *body)]
-    # pypulseq needs a blank line to close each section and each shape, and allows none elsewhere.
-    text = re.sub(r"\n(?=\[|extension |shape_id )", "\n\n", "\n".join(lines)) + "\n\n"
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         path = Path(folder) / "sequence.seq"
-        path.write_bytes(text.encode("ascii", errors="replace"))
+        path.write_bytes(tidy_text(sections).encode("ascii", errors="replace"))
         try:
             sequence.read(str(path), detect_rf_use=False, remove_duplicates=False)
             library = sequence.rf_library

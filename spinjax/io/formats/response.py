@@ -10,6 +10,7 @@ from spinjax.model.pulse import Pulse
 
 _EDGE_LEVEL = math.sqrt(0.5)
 _SCAN_POINTS = 513
+_SLICE_BLOCK = 1024
 
 
 class Nominal(NamedTuple):
@@ -24,7 +25,11 @@ class Nominal(NamedTuple):
 def _rotations(pulse: Pulse, offsets: np.ndarray) -> np.ndarray:
     from spinjax.model.response import rotations
 
-    return rotations(pulse, offsets)
+    # Padding to common sizes lets every call share one compilation. Slices of no duration do nothing.
+    padding = (0, -pulse.slices % _SLICE_BLOCK)
+    arrays = {name: np.pad(getattr(pulse, name), padding) for name in ("durations", "x", "y")}
+    padded = Pulse.unchecked(**arrays, handedness=pulse.handedness, time_unit="1")
+    return rotations(padded, np.resize(offsets, max(len(offsets), _SCAN_POINTS)))[: len(offsets)]
 
 
 def nominal(pulse: Pulse, header: Header) -> Nominal:

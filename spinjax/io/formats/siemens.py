@@ -104,7 +104,7 @@ def render(pulse: Pulse, header: Header) -> str:
         "ABSINT": f"{amplitude.sum():.9f}",
     }
     head = "".join(f"{key}:\t{value}\n" for key, value in records.items())
-    phase = np.round(pulse.phase, 12) % TAU
+    phase = np.round(np.asarray(pulse.phase), 12) % TAU
     return (
         head + "\n" + table.format_rows([amplitude, phase, np.arange(pulse.slices)], "{:.9f}\t{:.9f}\t; ({})")
     )

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import numpy as np
 import typer
 
-from spinjax import theory
+import spinjax.theory as theory  # `from spinjax import theory` would load JAX
 from spinjax.cli.common import note, say, say_table
 from spinjax.cli.pulse_options import Amplitude, Columns, Duration, Event, InputFormat
 from spinjax.errors import InputError
@@ -58,7 +58,7 @@ def singular(
 
 @app.command()
 def threshold(angle: Angle, max_amplitude: Bound = "1") -> None:
-    """The largest offset for a constant selective pulse, on each branch."""
+    """The largest offset for a constant selective pulse."""
     unit = in_common_units(max_amplitude=max_amplitude)[1]
     limits = [theory.threshold_offset(angle, max_amplitude, _branch(branch)) for branch in BRANCHES]
     say_table(
@@ -79,7 +79,7 @@ def full_turn(
     ] = None,
     output: Output = None,
 ) -> None:
-    """The shortest known selective pulse: bang turns and one singular turn."""
+    """The shortest known selective pulse, or another of its family."""
     if positive is None and negative is None and branch is None:
         pulse = theory.shortest_full_turn_pulse(angle, offset, max_amplitude)
     else:
@@ -101,7 +101,7 @@ def bang(
     branch: Branch = "direct",
     output: Output = None,
 ) -> None:
-    """Member (n, k) of the one- or two-switch family, and its identity offset."""
+    """A one- or two-switch pulse, and its identity offset."""
     pulse = theory.bang_pulse(
         angle, n, k, max_amplitude, switches=switches, alpha=alpha, branch=_branch(branch)
     )
@@ -145,7 +145,7 @@ def curves(
     max_amplitude: Bound = "1",
     count: Annotated[int, _option("How many curves of each kind.", "N")] = 3,
 ) -> None:
-    """Durations on the guide curves of the four- and five-spin landscapes."""
+    """The guide curves of the four- and five-spin landscapes."""
     inner = {} if inner_offset is None else {"inner_offset": inner_offset}
     unit = in_common_units(offset=offset, max_amplitude=max_amplitude, **inner)[1]
     orders = range(1, as_count(count, "count", 1, 1000) + 1)
@@ -213,7 +213,7 @@ def robustness(
     columns: Columns = None,
     event: Event = None,
 ) -> None:
-    """Derivatives of F = ‖R − R*‖² on resonance, and its mean and worst value nearby."""
+    """Derivatives, mean and worst of F = ‖R − R*‖² near resonance."""
     from spinjax.io.pulse_files import load_pulse
 
     varied = as_choice(parameter, "parameter", PARAMETERS)
@@ -250,7 +250,7 @@ def check(
     columns: Columns = None,
     event: Event = None,
 ) -> None:
-    """Whether a pulse meets Pontryagin's necessary condition for minimum time."""
+    """Test Pontryagin's necessary condition for minimum time."""
     from spinjax.io.problem_file import read_problem
     from spinjax.io.pulse_files import load_pulse
 

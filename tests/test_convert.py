@@ -141,6 +141,7 @@ def test_bruker_to_bruker_keeps_the_shape_records(cli):
         ([COMPOSITE, "absent/a.json"], "does not exist"),
         ([COMPOSITE, "a.json", "--amplitude", "10 mHz"], "millihertz"),
         ([COMPOSITE, "a.json", "--duration", "-1 ms"], "positive"),
+        ([COMPOSITE, "a.json", "--amplitude", "1e300 Hz"], "between"),
         ([COMPOSITE, "a.json", "--duration", "1 kHz"], "such as '500 us'"),
         ([COMPOSITE, "a.shape", "--angle", "90"], "did you mean '90 deg'"),
         ([COMPOSITE, "a.shape", "--slices", "0"], "at least 1"),

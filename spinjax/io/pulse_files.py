@@ -1,6 +1,7 @@
 """Reading and writing pulses in every supported format."""
 
 import math
+import re
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -77,7 +78,8 @@ def open_pulse(
 ) -> PulseFile:
     """`load_pulse`, with the file's format and header."""
     flags = parse_flag(duration, "duration", "time"), parse_flag(amplitude, "amplitude", "frequency")
-    source = Source(str(path), read_text(path), columns, event)
+    # Text pasted from a web page often brings its code fence along.
+    source = Source(str(path), re.sub(r"(?m)^```\w*$", "", read_text(path)), columns, event)
     if not source.text.strip():
         raise source.error("the file is empty. Check that it is the right file, and that it was saved.")
     chosen = registry.detect(source) if format is None else registry.named(format)
@@ -135,6 +137,8 @@ def write_pulse(
         raise InputError(
             f"pulse must be a Pulse, got a {type(pulse).__name__}. For a result, give result.pulse."
         )
+    # A pulse that has passed through JAX holds unchecked JAX arrays.
+    pulse = Pulse(**vars(pulse))
     header = Header(title=None if title is None else str(title), angle=_nominal_angle(angle))
     return export(path, pulse, registry.for_output(path, format), header, slices)
 

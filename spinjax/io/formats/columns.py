@@ -2,9 +2,12 @@
 
 import math
 import re
+from itertools import zip_longest
 from typing import NamedTuple
 
 from spinjax.errors import InputError, nearest_hint
+from spinjax.io.formats import table
+from spinjax.io.formats.shape import Source
 from spinjax.model.units import normalise_text, parse_unit
 
 _ROLES = {
@@ -14,14 +17,16 @@ _ROLES = {
         "y": "y wy uy rfy b1y imag im quadrature amplitudey ampy omegay",
         "amplitude": "amplitude amp ampl magnitude mag rf b1",
         "phase": "phase phi ph",
-        "dt": "dt duration durations length dwell",
+        "dt": "dt duration durations length dwell timestep",
         "time": "time t",
         "detuning": "detuning z wz offset",
     }.items()
     for name in names.split()
 }
+_MOST_TITLE_ROWS = 200
 _KINDS = {"phase": "angle", "dt": "time", "time": "time"}
 _NAME_AND_UNIT = re.compile(r"(.+?)\s*(?:[\[(](.*)[\])]|(?:\sin\s|[/:_\s])\s*(rad/s|[^/:_\s]+))")
+_UNIT_CELL = re.compile(r"-?|[\[(]?([kmg]?hz|[numμ]?s|rad(/s)?|deg|°|%)[\])]?", re.IGNORECASE)
 _UNIT_SPELLINGS = {"radians": "rad", "radian": "rad", "seconds": "s", "percent": "%", "pct": "%"}
 _UNIT_SPELLINGS |= dict.fromkeys(("a.u.", "au", "arb", "rel", "norm"), "relative")
 
@@ -32,6 +37,33 @@ class Column(NamedTuple):
     role: str
     unit: str | None = None
     scale: float | None = None
+
+
+def find_header(source: Source) -> table.Row | None:
+    """The last row above the numbers that names columns, with the units of any row just below it.
+
+    It may be a comment, if no other row will do.
+    """
+    header = commented = None
+    for line, text in source.lines()[:_MOST_TITLE_ROWS]:
+        cells = table.split_cells(text.lstrip("#%/") if table.is_comment(text) else text)
+        roles, numeric = [role_of(cell) for cell in cells], [table.is_number(cell) for cell in cells]
+        names_a_field = bool({"x", "amplitude"} & set(roles)) and not any(numeric)
+        if table.is_comment(text):
+            if names_a_field and all(roles) and len(roles) > 1:
+                commented = table.Row(line, cells)
+        elif names_a_field and (len(roles) == 1 or sum(map(bool, roles)) > 1):
+            header = table.Row(line, cells)
+        elif header and line == header.line + 1 and any(cells) and all(map(_UNIT_CELL.fullmatch, cells)):
+            labels = zip_longest(header.cells, (cell.strip("[]()-") for cell in cells), fillvalue="")
+            return table.Row(line, [_with_unit(name, unit) for name, unit in labels])
+        elif len(cells) > 1 and all(numeric):
+            break
+    return header or commented
+
+
+def _with_unit(label: str, unit: str) -> str:
+    return label if unit in ("", _role_and_unit(label)[1]) else f"{label} [{unit}]"
 
 
 def role_of(label: str) -> str | None:

@@ -10,8 +10,8 @@ from spinjax.io.formats.shape import Source
 
 
 def is_json(source: Source) -> bool:
-    """Whether the text opens like a JSON object or array."""
-    text = source.text.lstrip()
+    """Whether the text opens like a JSON object or array, perhaps below comments that JSON forbids."""
+    text = next((text for _, text in source.lines() if not text.startswith(("//", "#"))), "")
     return text[:1] == "{" or (text[:1] == "[" and not text[1:2].isalpha())
 
 
@@ -53,9 +53,9 @@ def entry(source: Source, document: dict[str, Any], key: str) -> Any:
 def choice(source: Source, document: dict[str, Any], key: str, valid: tuple[str, ...]) -> Any:
     """The value of a key that must be one of `valid`."""
     value = entry(source, document, key)
-    if str(value) not in valid:
+    if str(value).strip() not in valid:
         raise source.error(f"'{key}' cannot be {value!r:.40}. {nearest_hint(str(value)[:40], valid)}")
-    return str(value)
+    return str(value).strip()
 
 
 def numbers(source: Source, key: str, values: Any) -> np.ndarray:
@@ -63,7 +63,7 @@ def numbers(source: Source, key: str, values: Any) -> np.ndarray:
     if not isinstance(values, list) or not values:
         raise source.error(f"'{key}' must be a list with a number for each slice, got {values!r:.40}.")
     for index, value in enumerate(values):
-        if type(value) not in (int, float) or not abs(value) < 1e300:
+        if type(value) not in (int, float) or not abs(value) < 1e150:
             raise source.error(
                 f"item {index + 1} of '{key}' is {value!r:.40}. Write a finite number, without quotes."
             )

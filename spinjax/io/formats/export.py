@@ -9,6 +9,7 @@ import numpy as np
 from spinjax.errors import InputError
 from spinjax.io.files import PathLike, check_writable, write_text
 from spinjax.io.formats.registry import Format
+from spinjax.io.formats.resampling import has_equal_slices
 from spinjax.io.formats.response import is_asymmetric, largest_change
 from spinjax.io.formats.shape import Header, remark
 from spinjax.model.pulse import Pulse
@@ -52,7 +53,7 @@ def _remark_on_resampling(path: PathLike, pulse: Pulse, written: Pulse, header: 
     change = largest_change(pulse, written, offsets)
     stretched = not math.isclose(written.duration, pulse.duration, rel_tol=1e-9)
     # Cutting equal slices into equal parts loses nothing and surprises nobody.
-    if change < 1e-9 and not stretched and np.ptp(pulse.durations) == 0:
+    if change < 1e-9 and not stretched and has_equal_slices(pulse):
         return
     lengthened = (
         f", stretched from {format_time(pulse.duration, unit)} to {format_time(written.duration, unit)}"

@@ -10,7 +10,7 @@ import numpy as np
 from spinjax.io.files import PathLike, write_text
 from spinjax.io.formats import documents
 from spinjax.io.formats.intent import header_from_extra
-from spinjax.io.formats.shape import Header, Shape, Source, Stated
+from spinjax.io.formats.shape import Header, Shape, Source, Stated, file_fields
 from spinjax.model.pulse import HANDEDNESS, Pulse
 from spinjax.model.units import TAU
 
@@ -50,7 +50,7 @@ def read(source: Source) -> Shape:
 
 
 def render(pulse: Pulse, header: Header) -> str:
-    cycle = TAU if pulse.time_unit == "s" else 1.0
+    x, y = file_fields(pulse)
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -60,8 +60,8 @@ def render(pulse: Pulse, header: Header) -> str:
         **{key: value for key, value in header.extra.items() if key not in _OWN_KEYS},
         **({} if header.title is None else {"title": header.title}),
         "durations": np.asarray(pulse.durations, dtype=float),
-        "x": np.asarray(pulse.x, dtype=float) / cycle,
-        "y": np.asarray(pulse.y, dtype=float) / cycle,
+        "x": x,
+        "y": y,
     }
     # One key to a line, with the long arrays last, keeps the head of the file readable.
     lines = [f"  {json.dumps(key)}: {json.dumps(_plain(value))}" for key, value in document.items()]

@@ -7,8 +7,15 @@ import numpy as np
 
 from spinjax.errors import InputError
 from spinjax.io.formats import notes, table
-from spinjax.io.formats.columns import Column, parse_column, parse_columns, role_of, with_default_unit
-from spinjax.io.formats.shape import Header, Shape, Source, Stated, from_polar, plain_title
+from spinjax.io.formats.columns import (
+    Column,
+    find_header,
+    parse_column,
+    parse_columns,
+    role_of,
+    with_default_unit,
+)
+from spinjax.io.formats.shape import Header, Shape, Source, Stated, file_fields, from_polar, plain_title
 from spinjax.model.pulse import Pulse
 from spinjax.model.units import TAU
 
@@ -16,25 +23,6 @@ XYT_COLUMNS = "x[Hz],y[Hz],dt[s]"
 COLUMNS_HINT = (
     "Name the columns, such as --columns 'x[Hz],y[Hz],dt[s]' or --columns 'amplitude[%],phase[deg]'."
 )
-
-_MOST_TITLE_ROWS = 200
-
-
-def find_header(source: Source) -> table.Row | None:
-    """The row that names the columns. It may follow a title, or be the last comment above the numbers."""
-    commented = None
-    for line, text in source.lines()[:_MOST_TITLE_ROWS]:
-        is_comment = text.startswith(table.COMMENT_MARKS)
-        row = table.Row(line, table.split_cells(text.lstrip("#%/") if is_comment else text))
-        roles = [role_of(cell) for cell in row.cells]
-        names_a_field = bool({"x", "amplitude"} & set(roles)) and not any(map(table.is_number, row.cells))
-        if is_comment:
-            commented = row if names_a_field and all(roles) and len(roles) > 1 else commented
-        elif names_a_field and (len(roles) == 1 or sum(map(bool, roles)) > 1):
-            return row
-        elif len(row.cells) > 1 and all(map(table.is_number, row.cells)):
-            break
-    return commented
 
 
 def looks_like_xyt(numbers: np.ndarray) -> bool:
@@ -70,13 +58,12 @@ def read(source: Source, default_columns: str | None = None) -> Shape:
     if "detuning" in values:
         refuse_detuning(source, values["detuning"], [row.line for row in rows])
     shape = _shape(source, {column.role: column for column in columns if column}, values, rows)
-    comments = table.comments(source)
-    remarks = [(line, text) for line, text in comments if not text.startswith("# Title:")]
+    title, remarks = table.title_and_remarks(source)
     return replace(
         shape,
         duration=shape.duration or notes.find_duration(source, remarks),
         amplitude=shape.amplitude or notes.find_amplitude(source, remarks),
-        header=Header(next((text[8:].strip() for _, text in comments if text.startswith("# Title:")), None)),
+        header=Header(title),
     )
 
 
@@ -176,11 +163,11 @@ def _steps(source: Source, times: np.ndarray, rows: list[table.Row]) -> np.ndarr
 
 
 def render_csv(pulse: Pulse, header: Header) -> str:
-    cycle, time, frequency = (TAU, "s", "Hz") if pulse.time_unit == "s" else (1.0, "1", "1")
-    rows = table.format_rows([pulse.durations, pulse.x / cycle, pulse.y / cycle], "{!r},{!r},{!r}")
+    time, frequency = ("s", "Hz") if pulse.time_unit == "s" else ("1", "1")
+    rows = table.format_rows([pulse.durations, *file_fields(pulse)], "{!r},{!r},{!r}")
     return f"duration [{time}],x [{frequency}],y [{frequency}]\n{rows}"
 
 
 def render_xyt(pulse: Pulse, header: Header) -> str:
-    rows = table.format_rows([pulse.x / TAU, pulse.y / TAU, pulse.durations], "{!r} {!r} {!r}")
-    return f"# Title: {plain_title(header.title)}\n# points: {pulse.slices}\n# x[Hz] y[Hz] dt[s]\n{rows}"
+    rows = table.format_rows([*file_fields(pulse), pulse.durations], "{!r} {!r} {!r}")
+    return f"{table.TITLE} {plain_title(header.title)}\n# points: {pulse.slices}\n# x[Hz] y[Hz] dt[s]\n{rows}"

@@ -20,6 +20,7 @@ from spinjax.io.formats import (
     table,
     varian,
 )
+from spinjax.io.formats.columns import find_header
 from spinjax.io.formats.resampling import on_equal_slices, on_raster, on_ticks
 from spinjax.io.formats.shape import Header, Shape, Source
 from spinjax.model.pulse import Pulse
@@ -97,11 +98,12 @@ def detect(source: Source) -> Format:
         return FORMATS["varian"]
     if qctrl.matches_csv(source):
         return FORMATS["qctrl-csv"]
-    return FORMATS["csv" if plain.find_header(source) else _detect_bare_table(source, suffix)]
+    return FORMATS["csv" if find_header(source) else _detect_bare_table(source, suffix)]
 
 
 def _detect_bare_table(source: Source, suffix: str) -> str:
-    rows = [row for row in table.split_rows(source.lines()) if table.is_data(row)]
+    all_rows = table.split_rows(source.lines())
+    rows = [row for row in all_rows if table.is_data(row)]
     if not rows:
         raise source.error(
             f"this is in none of the pulse formats ({', '.join(FORMATS)}). Check that it is the right file."
@@ -109,6 +111,15 @@ def _detect_bare_table(source: Source, suffix: str) -> str:
     if by_suffix := {".simpson": "simpson", ".xyt": "xyt"}.get(suffix):
         return by_suffix
     width = len(rows[0].cells)
+    unnamed = f"the table does not say what its {width} columns hold. {plain.COLUMNS_HINT}"
+    above = [row for row in all_rows if row.line < rows[0].line]
+    if (
+        above
+        and len(above[-1].cells) == width
+        and suffix != ".rf"
+        and not any(map(table.is_number, above[-1].cells))
+    ):
+        raise source.error(f"the names {above[-1].cells} are not known, so {unnamed}", above[-1].line)
     numbers = _leading_numbers(source, rows, min(width, 3))
     if width == 3 and plain.looks_like_xyt(numbers):
         return _assumed(source, "xyt", "x and y in Hz and dt in seconds")
@@ -119,7 +130,7 @@ def _detect_bare_table(source: Source, suffix: str) -> str:
         return _assumed(source, "varian", "Varian phase, amplitude and ticks")
     if simpson.looks_like(numbers) and suffix not in (".csv", ".tsv", ".rf"):
         return _assumed(source, "simpson", "SIMPSON amplitude in Hz and phase in degrees")
-    raise source.error(f"the table does not say what its {width} columns hold. {plain.COLUMNS_HINT}")
+    raise source.error(unnamed)
 
 
 def _leading_numbers(source: Source, rows: list[table.Row], width: int) -> np.ndarray:

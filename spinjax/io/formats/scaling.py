@@ -10,7 +10,7 @@ from spinjax.io.formats.shape import Shape, Source, Stated
 from spinjax.model.problem import Problem
 from spinjax.model.pulse import Pulse
 from spinjax.model.units import Kind, TimeUnit, format_frequency, format_time, parse_as
-from spinjax.model.values import as_numbers, require_positive
+from spinjax.model.values import as_numbers, require, require_positive
 
 _FLAGS = {"duration": "--duration '500 us'", "amplitude": "--amplitude '10 kHz' (the rf at 100 %)"}
 
@@ -25,6 +25,7 @@ def parse_flag(value: Any, name: str, kind: Kind) -> Stated | None:
         unit = "1" if found == "bare" else "s"
     number = as_numbers(value, name, ndim=0)
     require_positive(number, name)
+    require(number, name, "between 1e-60 and 1e60", lambda size: 1e-60 <= size <= 1e60)
     return Stated(float(number), unit)
 
 

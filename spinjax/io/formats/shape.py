@@ -12,8 +12,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from spinjax.errors import InputError, SpinjaxWarning
-from spinjax.model.pulse import Handedness
-from spinjax.model.units import TimeUnit
+from spinjax.model.pulse import Handedness, Pulse
+from spinjax.model.units import TAU, TimeUnit
 
 Job = Literal["excitation", "inversion", "refocusing", "rotation"]
 
@@ -105,6 +105,16 @@ def from_polar(amplitude: np.ndarray, degrees: np.ndarray) -> np.ndarray:
     degrees = degrees % 360
     direction = np.exp(1j * np.radians(degrees))
     return amplitude * np.where(degrees % 90 == 0, np.round(direction), direction)
+
+
+def file_fields(pulse: Pulse) -> tuple[np.ndarray, np.ndarray]:
+    """x and y in Hz, or as they are if dimensionless. 2000 Hz stays 2000, not 1999.9999999999998."""
+    fields = np.array([pulse.x, pulse.y], dtype=float)
+    if pulse.time_unit == "s":
+        hertz = fields / TAU
+        short = np.array([[float(f"{value:.15g}") for value in row] for row in hertz])
+        fields = np.where(short * TAU == fields, short, hertz)
+    return fields[0], fields[1]
 
 
 def phase_in_degrees(phase: np.ndarray, decimals: int) -> np.ndarray:

@@ -12,18 +12,28 @@ from spinjax.io.formats.shape import Source
 from spinjax.model.limits import MAX_SLICES
 from spinjax.model.units import normalise_text
 
-COMMENT_MARKS = ("#", "%", "//")
+TITLE = "# Title:"
 
+# A spreadsheet's error value, such as #DIV/0!, is a bad cell and not a comment.
+_HASH = r"#(?!N/A|NAME\?|[A-Z/0]{3,8}!)"
+_COMMENT = re.compile(rf"{_HASH}|%|//")
+_TRAILING_COMMENT = re.compile(rf"\s{_HASH}")
 _NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?")
 _NOT_FINITE = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 _PLAIN_SPELLING = str.maketrans(",dD", ".ee")
-_COUNT = re.compile(r"\W*(?:steps|nptot|n?points|number of points)\s*[=:]?\s*([0-9]{1,12})\b(?![.,]\d)", re.I)
+# "STEPS 200" counts the rows, but Pbox's "steps = 200" only echoes a request.
+_COUNT = re.compile(
+    r"\W*(?:steps|(?:nptot|n?points|number of points)\s*[=:]?)\s*([0-9]{1,12})\b(?!\.\d)", re.I
+)
 
 
 class Row(NamedTuple):
+    """Unless a row `keeps_gaps`, an empty cell vanishes, and the cells after it move left."""
+
     line: int
     cells: list[str]
+    keeps_gaps: bool = False
 
 
 def split_cells(text: str) -> list[str]:
@@ -60,13 +70,21 @@ def _split(text: str, delimiter: str) -> list[str]:
         return [text]
 
 
+def is_comment(text: str) -> bool:
+    return bool(_COMMENT.match(text.lstrip('"')))
+
+
 def split_rows(lines: Iterable[tuple[int, str]]) -> list[Row]:
     """The rows that hold something, without comments."""
-    uncommented = ((number, text) for number, text in lines if not text.lstrip('"').startswith(COMMENT_MARKS))
-    rows = (
-        Row(number, split_cells(text.partition(" #")[0].partition("\t#")[0])) for number, text in uncommented
-    )
-    return [row for row in rows if row.cells and not row.cells[0].lower().startswith("sep=")]
+    rows = []
+    for line, text in lines:
+        if not is_comment(text) and not text.lower().startswith("sep="):
+            content = _TRAILING_COMMENT.split(text, maxsplit=1)[0]
+            if cells := split_cells(content):
+                rows.append(
+                    Row(line, cells, keeps_gaps="\t" not in content and bool({",", ";"} & set(content)))
+                )
+    return rows
 
 
 def is_number(cell: str) -> bool:
@@ -100,7 +118,7 @@ def to_numbers(source: Source, rows: Sequence[Row], names: Sequence[str | None])
     used = [column for column, name in enumerate(names) if name is not None]
     table = np.zeros((len(rows), len(names)))
     for index, row in enumerate(rows):
-        if not used[-1] < len(row.cells) <= len(names):
+        if not (used[-1] + 1 if row.keeps_gaps else len(names)) <= len(row.cells) <= len(names):
             wanted = ", ".join(name or "-" for name in names)
             remedy = "If the file is cut off, copy it again" if row is rows[-1] else "Correct the row"
             raise source.error(
@@ -146,7 +164,14 @@ def _check_decimal_marks(source: Source, cells: list[tuple[int, str]]) -> None:
 
 
 def comments(source: Source) -> list[tuple[int, str]]:
-    return [(number, text) for number, text in source.lines() if text.lstrip('"').startswith(COMMENT_MARKS)]
+    return [(number, text) for number, text in source.lines() if is_comment(text)]
+
+
+def title_and_remarks(source: Source) -> tuple[str | None, list[tuple[int, str]]]:
+    """The title comment, and the others. A title must never be mistaken for a note."""
+    found = comments(source)
+    title = next((text.removeprefix(TITLE).strip() for _, text in found if text.startswith(TITLE)), None)
+    return title, [(line, text) for line, text in found if not text.startswith(TITLE)]
 
 
 def check_complete(source: Source, *counts: int) -> None:

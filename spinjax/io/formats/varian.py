@@ -18,6 +18,9 @@ _MOST_TICKS = 255
 _COLUMNS = ("phase", "amplitude", "ticks", "gate")
 _DEFAULT_CELLS = ["", "1023", "1", "1"]
 _KEYS = re.compile(r"^[ \t]*#[ \t]*(Pbox|MODULATION|EXCITEWIDTH|INVERTWIDTH|INTEGRAL)[ \t]", re.MULTILINE)
+_PBOX_MICROSECONDS = re.compile(r"#\s*Pbox\s+([0-9]+\.?[0-9]*)\s")
+# The seventh number of the first line in newer versions, or else a line of its own.
+_PBOX_KILOHERTZ = re.compile(r"#\s*(?:Pbox(?:\s+[-0-9.]+){6}\s+|B1max\s*=\s*(?=.*, kHz))([0-9]+\.?[0-9]*)")
 
 
 def matches(source: Source) -> bool:
@@ -61,19 +64,16 @@ def read(source: Source) -> Shape:
             "Some consoles ignore the gate; set it to 1 to play them.",
             rows[silenced[0]].line,
         )
-    comments = table.comments(source)
-    remarks = [(line, text) for line, text in comments if not text.startswith("# Title:")]
-    duration, strength = _pbox_values(remarks)
+    title, remarks = table.title_and_remarks(source)
+    duration = _pbox_value(remarks, _PBOX_MICROSECONDS, 1e-6)
+    strength = _pbox_value(remarks, _PBOX_KILOHERTZ, 1e3 * TAU)
     return Shape(
         from_polar(np.where(is_off, 0.0, amplitude), phase)[played],
         ticks[played],
         full_scale=float(max(declared or FULL_SCALE, peak)),
         duration=duration or notes.find_duration(source, remarks),
         amplitude=strength or notes.find_amplitude(source, remarks),
-        header=Header(
-            title=next((text[8:].strip() for _, text in comments if text.startswith("# Title:")), None),
-            angle=notes.find_angle(source, remarks),
-        ),
+        header=Header(title, notes.find_angle(source, remarks)),
     )
 
 
@@ -89,17 +89,11 @@ def _check_row_widths(source: Source, rows: list[table.Row]) -> None:
         source.warn(f"the rows are read as Varian {meaning}. If they are something else, give --columns.")
 
 
-def _pbox_values(comments: list[tuple[int, str]]) -> tuple[Stated | None, Stated | None]:
-    """Pbox's first line has the duration in microseconds and, in newer versions, B1max in kHz."""
+def _pbox_value(comments: list[tuple[int, str]], pattern: re.Pattern[str], unit: float) -> Stated | None:
     for line, text in comments:
-        if match := re.match(r"#\s*Pbox((?:\s+-?[0-9]+\.?[0-9]*(?!\S))+)", text):
-            values = [*map(float, match[1].split()), *[0.0] * 7]
-            microseconds, kilohertz = values[0], values[6]
-            return (
-                notes.noted(microseconds * 1e-6, text, line) if microseconds > 0 else None,
-                notes.noted(kilohertz * 1e3 * TAU, text, line) if kilohertz > 0 else None,
-            )
-    return None, None
+        if (match := pattern.match(text)) and float(match[1]) > 0:
+            return notes.noted(float(match[1]) * unit, text, line)
+    return None
 
 
 def render(pulse: Pulse, header: Header) -> str:
@@ -108,7 +102,6 @@ def render(pulse: Pulse, header: Header) -> str:
     width = f"{bandwidth_factor or -1:.3f}"
     inverts = angle > 0.75 * math.pi
     head = [
-        f"Title: {plain_title(header.title)}",
         f"Written by spinjax: {notes.describe(pulse, angle)}",
         "TYPE          selective",
         "MODULATION    amplitude",
@@ -120,7 +113,7 @@ def render(pulse: Pulse, header: Header) -> str:
     phase = phase_in_degrees(pulse.phase, 7)[slice_of_row]
     amplitude = FULL_SCALE * pulse.amplitude[slice_of_row] / pulse.peak_amplitude
     body = table.format_rows([phase, amplitude, ticks], "{:12.7f} {:13.7f} {:6.1f}")
-    return "".join(f"# {line}\n" for line in head) + body
+    return f"{table.TITLE} {plain_title(header.title)}\n" + "".join(f"# {line}\n" for line in head) + body
 
 
 def _rows(pulse: Pulse) -> tuple[np.ndarray, np.ndarray]:

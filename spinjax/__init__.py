@@ -17,6 +17,12 @@ if TYPE_CHECKING:
     from spinjax.model.targets import Rotation, Transfer
 
 _HOMES = {
+    "read_landscape": "io.landscape_file",
+    "write_landscape": "io.landscape_file",
+    "read_problem": "io.problem_file",
+    "read_pulse": "io.pulse_files",
+    "write_pulse": "io.pulse_files",
+    "landscape": "api.sweeps",
     "Penalties": "model.problem",
     "Problem": "model.problem",
     "Pulse": "model.pulse",

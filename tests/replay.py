@@ -33,7 +33,10 @@ def cost(pulse, problem):
     means, shares = [], []
     for group in problem.spins:
         errors = [
-            [error(rotation(pulse, problem.offset_sign * offset, b1, sign), group.target, sign) for b1 in group.b1]
+            [
+                error(rotation(pulse, problem.offset_sign * offset, b1, sign), group.target, sign)
+                for b1 in group.b1
+            ]
             for offset in group.offset
         ]
         means.append(np.average(errors, axis=1, weights=group.b1_weights).mean())

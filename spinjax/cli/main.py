@@ -6,6 +6,7 @@ from typing import Any
 
 import typer
 
+from spinjax.cli import analytic
 from spinjax.cli.common import note
 from spinjax.cli.convert import convert
 from spinjax.errors import InputError
@@ -21,6 +22,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(convert)
+
+
+app.add_typer(analytic.app, name="analytic")
 
 
 @app.callback()

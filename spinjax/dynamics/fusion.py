@@ -1,5 +1,7 @@
 """Identities and sums that steer XLA's CPU back end towards one vectorised loop."""
 
+import functools
+import math
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -10,6 +12,9 @@ from jax import lax
 
 Tree = TypeVar("Tree")
 
+_VECTOR_LOOP = 32  # elements in one pass of an unrolled AVX-512 loop
+_MOST_BLOCKS = 16
+
 
 def together(tree: Tree) -> Tree:
     """The identity on a tree of arrays of one shape, which makes the CPU compute them in one loop.
@@ -18,7 +23,14 @@ def together(tree: Tree) -> Tree:
     A reduction with several operands is the exception. Each value is summed with a zero.
     """
     leaves, structure = jax.tree.flatten(tree)
-    return jax.tree.unflatten(structure, _together(jnp.broadcast_arrays(*leaves)))
+    return jax.tree.unflatten(structure, _together(list(jnp.broadcast_arrays(*leaves))))
+
+
+def settled(array: jax.Array) -> jax.Array:
+    """The identity, which makes the CPU store `array` instead of recomputing it wherever it is broadcast."""
+    if array.dtype == bool:
+        return settled(array.astype(jnp.float32)) > 0
+    return together((array, -array))[0]
 
 
 @jax.custom_jvp
@@ -35,14 +47,37 @@ def _sum_with_zero(arrays: Sequence[jax.Array]) -> list[jax.Array]:
     zero = np.array(-0.0, arrays[0].dtype)
     first = lax.broadcasted_iota(np.int32, (2, *arrays[0].shape), 0) == 0
     padded = [jnp.where(first, array[None], zero) for array in arrays]
-    return lax.reduce(padded, [zero] * len(padded), lambda a, b: list(map(lax.add, a, b)), (0,))
+    return list(lax.reduce(padded, [zero] * len(padded), lambda a, b: list(map(lax.add, a, b)), (0,)))
 
 
-def sum_leading(array: jax.Array) -> jax.Array:
-    """The sum over the first axis, as a product with ones: the CPU vectorises that, but not a reduction."""
-    columns = array.reshape(len(array), -1)
-    ones = jnp.ones(len(array), array.dtype)
-    return jnp.dot(ones, columns, precision=lax.Precision.HIGHEST).reshape(array.shape[1:])
+def partial_sums(array: jax.Array) -> jax.Array:
+    """A few rows with the same sum as all rows. Adding blocks vectorises on the CPU; a reduction does not."""
+    width = _block_length(array.shape)
+    if len(array) <= width:
+        return array.sum(axis=0, keepdims=True)
+    array = pad_rows(array, -(-len(array) // width) * width)
+    rows = functools.reduce(lax.add, [array[start : start + width] for start in range(0, len(array), width)])
+    return rows if _block_length(rows.shape) == width else partial_sums(settled(rows))
+
+
+def total(array: jax.Array) -> jax.Array:
+    """The sum over the first axis."""
+    return settled(partial_sums(array)).sum(axis=0)
+
+
+def pad_rows(array: jax.Array, length: int) -> jax.Array:
+    return jnp.pad(array, [(0, length - len(array)), *[(0, 0)] * (array.ndim - 1)])
+
+
+def padded_length(shape: tuple[int, ...]) -> int:
+    """A length for the first axis at which loops and `partial_sums` leave no slow remainder."""
+    width = _block_length(shape)
+    return shape[0] if shape[0] < 2 * width else -(-shape[0] // width) * width
+
+
+def _block_length(shape: tuple[int, ...]) -> int:
+    unit = max(1, _VECTOR_LOOP // max(1, math.prod(shape[1:])))
+    return unit * max(1, -(-shape[0] // (_MOST_BLOCKS * unit)))
 
 
 @jax.custom_batching.custom_vmap

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from spinjax.dynamics.fusion import sum_leading, together
+from spinjax.dynamics.fusion import pad_rows, padded_length, partial_sums, together
 from spinjax.dynamics.quaternion import UNIT_VECTORS, Quaternion, Vector, conjugate, dot, multiply, rotate
 from spinjax.dynamics.series import ZERO, Scalar, Series, constant, order_of, reverse, terms_of
 from spinjax.dynamics.slice import Factors, Slice, with_exact_slices
@@ -25,13 +25,12 @@ _WIDE = 100  # members from which a loop is worth unrolling and specialising
 class Field(NamedTuple):
     """A pulse: dM/dt = (b1·x, b1·y, offset) × M for `dt` at a time. Negative `dt` is left-handed.
 
-    `y` may be ZERO. `reach`, if known, bounds the amplitude, and saves a pass over the slices.
+    `y` may be ZERO, and `dt` may have length 1 for equal slices.
     """
 
     x: Float[Array, "slices *batch"]
     y: Scalar
     dt: Float[Array, "slices *batch"]
-    reach: float | None = None
 
 
 class Members(NamedTuple):
@@ -41,41 +40,55 @@ class Members(NamedTuple):
     b1: Scalar
 
 
-def final_rotation(field: Field, members: Members) -> Quaternion:
-    """Each member's rotation over the whole pulse."""
-    return _compose(field, members, keep=False)[0]
+def final_rotation(field: Field, members: Members, bound: float | None = None) -> Quaternion:
+    """Each member's rotation over the whole pulse. A `rounded_bound`, where known, saves compile time."""
+    return _unpadded(_compose(field, _padded(members), bound, keep=False)[0], members)
 
 
 def rotation_history(field: Field, members: Members) -> Quaternion:
     """Each member's rotation at the start and after every slice, along a new leading axis."""
-    history = _compose(field, members, keep=True)[1]
+    history = _compose(field, members, None, keep=True)[1]
     return jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), _identity(members), history)
 
 
-def rotation_and_generators(field: Field, members: Members) -> tuple[Quaternion, tuple[Vector, ...]]:
-    """The final rotation q and, for x and for y if present, the vectors w with ∂q/∂control[k] = q·(0, w[k])."""
-    units = UNIT_VECTORS[: 1 if field.y is ZERO else 2]
+def rotation_and_generators(
+    field: Field, members: Members, bound: float | None = None, *, timing: bool = False
+) -> tuple[Quaternion, Field]:
+    """The final rotation q, and for each part of the field the vectors w with ∂q/∂part[k] = q·(0, w[k]).
+
+    Those of `dt` are ZERO unless `timing` is set.
+    """
 
     def run(factors: Factors, unroll: int) -> Any:
         def step(q: Quaternion, now: Field) -> Any:
-            turn = _slice(now, members, factors)
-            lever = members.b1 * (0.5 * now.dt)
-            means = [tuple(lever * part for part in turn.average(unit, backwards=True)) for unit in units]
-            return together((multiply(turn.quaternion, q), tuple(rotate(conjugate(q), v) for v in means)))
+            turn, lever = _slice(now, members, factors), members.b1 * (0.5 * now.dt)
 
-        return lax.scan(step, _identity(members), field._replace(reach=None), unroll=unroll)
+            def at_start(vector: Vector, scale: Scalar) -> Vector:
+                return rotate(conjugate(q), tuple(scale * part for part in vector))
 
-    return _exactly(run, field, members)
+            generators = Field(
+                at_start(turn.average(UNIT_VECTORS[0], backwards=True), lever),
+                ZERO if now.y is ZERO else at_start(turn.average(UNIT_VECTORS[1], backwards=True), lever),
+                at_start(_fields(now, members), 0.5) if timing else ZERO,
+            )
+            return together((multiply(turn.quaternion, q), generators))
+
+        return _over_slices(step, _identity(members), field, unroll)
+
+    return _exactly(run, field, members, bound)
 
 
-def pull_back(field: Field, members: Members, q: Quaternion, cotangent: Quaternion) -> tuple[Field, Members]:
+def pull_back(
+    field: Field, members: Members, q: Quaternion, cotangent: Quaternion, bound: float | None = None
+) -> tuple[Field, Members]:
     """The gradients in the field and the members, given the gradient in the final rotation `q`.
 
     The adjoint of a rotation is one vector per member that precesses like a Bloch vector, so a second
     forward pass gives the exact gradient, and no trajectory is stored.
     """
     channels = 1 if field.y is ZERO else 2
-    adjoint = multiply(conjugate(q), tuple(map(reverse, cotangent)))[1:]
+    given, members = members, _padded(members)
+    adjoint = _padded(multiply(conjugate(q), tuple(map(reverse, cotangent)))[1:])
     nothing = jax.tree.map(jnp.zeros_like, adjoint[0])
 
     def run(factors: Factors, unroll: int) -> Any:
@@ -85,21 +98,23 @@ def pull_back(field: Field, members: Members, q: Quaternion, cotangent: Quaterni
             mean, half = turn.average(adjoint), 0.5 * now.dt
             wanted = [terms_of(members.b1 * part)[-1] for part in mean[:channels]]
             after, pulls = together((turn.rotate(adjoint), wanted))
-            x, y = [*(sum_leading(pull) * half for pull in pulls), ZERO][:2]
+            x, y = [*(partial_sums(pull) for pull in pulls), ZERO][:2]
             # What follows is dropped by the compiler unless those gradients are used.
-            dt = 0.5 * sum_leading(terms_of(dot(adjoint, _fields(now, members)))[-1])
+            dt = partial_sums(terms_of(dot(adjoint, _fields(now, members)))[-1])
             sums = Members(sums.offset + mean[2] * half, sums.b1 + dot(mean[:2], (now.x, now.y)) * half)
             return (after, sums), Field(x, y, dt)
 
         start = (adjoint, Members(nothing, nothing))
-        (_, sums), gradient = lax.scan(step, start, field._replace(reach=None), unroll=unroll)
+        (_, sums), gradient = _over_slices(step, start, field, unroll)
         return gradient, sums
 
-    gradient, sums = _exactly(run, field, members)
-    return gradient, Members(*map(_shaped_like, sums, members))
+    gradient, sums = _exactly(run, field, members, bound)
+    x, y, dt = jax.tree.map(lambda rows: 0.5 * rows.sum(axis=1), gradient)
+    dt = dt if len(field.dt) == len(dt) else dt.sum(axis=0, keepdims=True)
+    return Field(x * field.dt, y * field.dt, dt), Members(*map(_shaped_like, _unpadded(sums, given), given))
 
 
-def _compose(field: Field, members: Members, *, keep: bool) -> tuple[Quaternion, Any]:
+def _compose(field: Field, members: Members, bound: float | None, *, keep: bool) -> tuple[Quaternion, Any]:
     def run(factors: Factors, unroll: int) -> Any:
         @jax.checkpoint
         def advance(q: Quaternion, now: Field) -> Quaternion:
@@ -109,9 +124,23 @@ def _compose(field: Field, members: Members, *, keep: bool) -> tuple[Quaternion,
             q = advance(q, now)
             return q, (q if keep else None)
 
-        return lax.scan(step, _identity(members), field._replace(reach=None), unroll=unroll)
+        return _over_slices(step, _identity(members), field, unroll)
 
-    return _exactly(run, field, members)
+    return _exactly(run, field, members, bound)
+
+
+def _over_slices(step: Callable[[Any, Field], Any], start: Any, field: Field, unroll: int) -> Any:
+    if len(field.dt) == len(field.x):
+        return lax.scan(step, start, field, unroll=unroll)
+    return lax.scan(lambda state, xy: step(state, Field(*xy, field.dt[0])), start, field[:2], unroll=unroll)
+
+
+def _padded(tree: Result) -> Result:
+    return jax.tree.map(lambda array: pad_rows(array, padded_length(array.shape)), tree)
+
+
+def _unpadded(tree: Result, members: Members) -> Result:
+    return jax.tree.map(lambda array: array[: len(terms_of(members.offset)[0])], tree)
 
 
 def _fields(now: Field, members: Members) -> Vector:
@@ -120,7 +149,9 @@ def _fields(now: Field, members: Members) -> Vector:
 
 def _slice(now: Field, members: Members, factors: Factors) -> Slice:
     half = 0.5 * now.dt
-    return Slice.of((members.b1 * (now.x * half), members.b1 * (now.y * half), members.offset * half), factors)
+    return Slice.of(
+        (members.b1 * (now.x * half), members.b1 * (now.y * half), members.offset * half), factors
+    )
 
 
 def _identity(members: Members) -> Quaternion:
@@ -128,20 +159,18 @@ def _identity(members: Members) -> Quaternion:
     return (constant(zero + 1, order), *[constant(zero, order)] * 3)
 
 
-def _exactly(run: Callable[[Factors, int], Result], field: Field, members: Members) -> Result:
+def _exactly(
+    run: Callable[[Factors, int], Result], field: Field, members: Members, bound: float | None
+) -> Result:
     def largest(values: jax.Array) -> jax.Array:
         # One lane's NaN must not decide how the others are computed.
         return jnp.max(jnp.where(jnp.isfinite(values), values, 0), axis=0, initial=0)
 
-    offset, b1 = (largest(terms_of(part)[0] ** 2) for part in members)
-    if field.reach is None:
-        drive, length = largest((field.x * field.x + field.y * field.y) * field.dt**2), largest(field.dt**2)
-    else:
-        length = largest(field.dt**2)
-        drive = field.reach**2 * length
-    largest_t = jnp.max(b1 * drive + offset * length) / 4
-    order, count = order_of(*members), len(terms_of(members.offset)[0])
-    return with_exact_slices(run, largest_t, order=order, wide=count >= _WIDE and not order)
+    offset, b1 = (terms_of(part)[0] for part in members)
+    drive = largest(dot(field[:2], field[:2]) * field.dt**2)
+    largest_t = jnp.max(largest(b1**2) * drive + largest(offset**2) * largest(field.dt**2)) / 4
+    wide = (len(offset) if bound is None else offset.size) >= _WIDE
+    return with_exact_slices(run, largest_t, known=bound, order=order_of(*members), wide=wide)
 
 
 def _shaped_like(total: Scalar, member: Scalar) -> Scalar:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from spinjax.dynamics.fusion import shared_maximum, together
@@ -54,35 +55,57 @@ class Slice(NamedTuple):
         return swing(self.h, v, -first if backwards else first, self.bend)
 
 
+def rounded_bound(largest_angle: float) -> float:
+    """A bound on t for slices that turn by at most this angle. It takes few values, since each is compiled."""
+    return next((limit for _, limit in (_SHORT, _LONG) if largest_angle**2 / 4 <= limit), math.inf)
+
+
 def with_exact_slices(
-    run: Callable[[Factors, int], Result], largest_t: jax.Array, *, order: int, wide: bool
+    run: Callable[[Factors, int], Result],
+    largest_t: jax.Array,
+    *,
+    known: float | None,
+    order: int,
+    wide: bool,
 ) -> Result:
     """Call `run` with the cheapest factors that are exact to rounding up to `largest_t`.
 
-    The choice is made on the device, so no input causes a new compilation. Only `wide` work repays
-    compiling a third variant, and unrolled loops, which swap buffers instead of copying them: `run` is
-    told how far to unroll. A series of this `order` needs more terms: derivatives use them up.
+    Unless a bound is `known`, the choice is made on the device, so no input causes a new compilation.
+    Only `wide` work repays compiling a third variant, and unrolled loops, which swap buffers instead of
+    copying them: `run` is told how far to unroll. A series of this `order` needs more terms, since
+    derivatives use them up.
     """
     largest_t = shared_maximum(lax.stop_gradient(largest_t))
-    extra = (order + 1) // 2
-    tiers = [_SHORT, _LONG] if wide else [_LONG]
+
+    def polynomial(terms: int) -> Result:
+        return run(functools.partial(_by_series, terms=terms), 2 if wide else 1)
 
     def halving() -> Result:
         count = jnp.clip(jnp.ceil(jnp.log2(largest_t / _LONG[1]) / 2), 0, _MOST_HALVINGS).astype(jnp.int32)
-        return run(lambda t: _by_halving(_LONG[0] + extra, 0, t, count), 1)
+        return run(lambda t: _by_halving(_LONG[0] + (order + 1) // 2, 0, t, count), 1)
 
-    branches = [
-        functools.partial(run, functools.partial(_by_series, terms=terms + extra), 1 + wide) for terms, _ in tiers
-    ]
+    if order or known == math.inf:
+        return halving()
+    if known is not None:
+        return polynomial(_SHORT[0] if known <= _SHORT[1] else _LONG[0])
+    tiers = [_SHORT, _LONG] if wide else [_LONG]
     choice = sum((largest_t > limit).astype(jnp.int32) for _, limit in tiers)
-    return lax.switch(choice, [*branches, halving])
+    return lax.switch(choice, [*(functools.partial(polynomial, terms) for terms, _ in tiers), halving])
 
 
 def _by_series(t: Scalar, terms: int) -> tuple[Scalar, ...]:
-    c2 = c3 = ZERO  # Stumpff's functions: two polynomials serve all three factors
-    for k in reversed(range(terms)):
-        c2 = c2 * t + (-1) ** k / math.factorial(2 * k + 2)
-        c3 = c3 * t + (-1) ** k / math.factorial(2 * k + 3)
+    c2 = c3 = ZERO
+    for first, second in _coefficients(terms):
+        c2, c3 = c2 * t + first, c3 * t + second
+    return _from_stumpff(t, c2, c3)
+
+
+def _coefficients(terms: int) -> list[tuple[float, ...]]:
+    """Those of Stumpff's functions c2 and c3, highest first. Two polynomials serve all three factors."""
+    return [tuple((-1) ** k / math.factorial(2 * k + n) for n in (2, 3)) for k in reversed(range(terms))]
+
+
+def _from_stumpff(t: Scalar, c2: Scalar, c3: Scalar) -> tuple[Scalar, ...]:
     cosine = 1.0 - t * c2
     return cosine, 1.0 - t * c3, c2 + cosine * c3
 
@@ -91,11 +114,20 @@ def _halve_and_double(terms: int, t: Scalar, count: jax.Array) -> tuple[Scalar, 
     def double(_: jax.Array, state: tuple[Scalar, ...]) -> tuple[Scalar, ...]:
         t, cosine, sinc, bend = state
         square, product = sinc * sinc, sinc * cosine
-        return together((4.0 * t, cosine * cosine - t * square, product, 0.25 * bend + 0.5 * (square * product)))
+        return together(
+            (4.0 * t, cosine * cosine - t * square, product, 0.25 * bend + 0.5 * (square * product))
+        )
 
     like = terms_of(t)[0]
-    t = t * jnp.ldexp(jnp.ones((), like.dtype), -2 * count) + constant(jnp.zeros_like(like), order_of(t))
-    return lax.fori_loop(0, count, double, (t, *_by_series(t, terms)))[1:]
+    zero = constant(jnp.zeros_like(like), order_of(t))
+    small = t * jnp.asarray(0.25 ** np.arange(_MOST_HALVINGS + 1), like.dtype)[count]
+    # A loop, since the unrolled polynomial of a series takes seconds to compile.
+    (c2, c3), _ = lax.scan(
+        lambda pair, row: (together((pair[0] * small + row[0], pair[1] * small + row[1])), None),
+        (zero, zero),
+        jnp.asarray(_coefficients(terms), like.dtype),
+    )
+    return lax.fori_loop(0, count, double, together((small + zero, *_from_stumpff(small, c2, c3))))[1:]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))

@@ -64,7 +64,9 @@ def check_writable(path: PathLike) -> None:
         if target.exists() and not target.is_file():
             raise InputError(f"cannot write {path}: it is not a regular file. Give a file name.")
         if not target.parent.is_dir():
-            raise InputError(f"cannot write {path}: the folder {target.parent} does not exist. Create it first.")
+            raise InputError(
+                f"cannot write {path}: the folder {target.parent} does not exist. Create it first."
+            )
         if target.exists() and not os.access(target, os.W_OK):
             raise InputError(f"cannot write {path}: it is read-only. Choose another path.")
         probe = _temporary_beside(target)
@@ -75,15 +77,16 @@ def check_writable(path: PathLike) -> None:
 
 
 @contextmanager
-def atomic_path(path: PathLike) -> Iterator[Path]:
+def atomic_path(path: PathLike, *, sync: bool = True) -> Iterator[Path]:
     """A temporary path to write to, which replaces `path` only if the block ends without an error."""
     check_writable(path)
     target = Path(path).resolve()
     temporary = _temporary_beside(target)
     try:
         yield temporary
-        with open(temporary, "rb+") as stream:
-            os.fsync(stream.fileno())
+        if sync:
+            with open(temporary, "rb+") as stream:
+                os.fsync(stream.fileno())
         if target.exists():
             temporary.chmod(target.stat().st_mode)
         os.replace(temporary, target)

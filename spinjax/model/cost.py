@@ -65,9 +65,9 @@ def cost(pulse: Pulse, problem: Problem) -> Float[Array, ""]:
     return _cost(pulse, problem)
 
 
-def turn_of(pulse: Pulse, problem: Problem | None = None) -> float:
+def turn_of(pulse: Pulse | None, problem: Problem | None = None) -> float:
     """1 for right-handed rotations and −1 for left-handed ones. The pulse's word wins."""
-    return -1.0 if (pulse.handedness or (problem and problem.handedness)) == "left" else 1.0
+    return -1.0 if ((pulse and pulse.handedness) or (problem and problem.handedness)) == "left" else 1.0
 
 
 def weighted_sum(parts: Sequence[Part], errors: Sequence[jax.Array]) -> jax.Array:

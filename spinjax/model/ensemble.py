@@ -33,7 +33,7 @@ class Part:
     Offsets are precession frequencies in units of the amplitude bound, and the weights of all parts'
     members make the cost. `aim` holds the target quaternion, or the initial and the final state.
     A robust part counts the Taylor coefficients 1…`order` in `parameter`, and the plain error as well
-    unless another part has it.
+    unless another part has it. A `resonant` part only ever turns about x, and so do its targets.
     """
 
     offset: Numbers
@@ -44,6 +44,7 @@ class Part:
     parameter: Parameter = static("offset")
     order: int = static(0)
     has_error: bool = static(True)
+    resonant: bool = static(False)
 
     @property
     def members(self) -> Members:
@@ -56,7 +57,7 @@ class Part:
     @property
     def residuals_per_member(self) -> int:
         plain, per_order = {"rotation": (3, 9), "transfer": (3, 3), "plane": (1, 1)}[self.kind]
-        return plain * self.has_error + per_order * self.order
+        return 1 if self.resonant else plain * self.has_error + per_order * self.order
 
     def mismatch(self, q: Quaternion) -> Quaternion:
         """The error quaternion of a rotation target."""
@@ -65,7 +66,7 @@ class Part:
     def residuals(self, q: Quaternion) -> list[jax.Array]:
         """Smooth terms whose squares add up to each member's error, with Mz² standing in for 2 − 2|Mxy|."""
         if self.kind == "rotation":
-            plain = [ROTATION_SCALE * part for part in self.mismatch(q)[1:]]
+            plain = [ROTATION_SCALE * part for part in self.mismatch(q)[1 : 2 if self.resonant else 4]]
             response = [entry * 3**-0.5 for row in matrix_rows(q) for entry in row] if self.order else []
         elif self.kind == "transfer":
             response = list(rotate(q, self.aim[:3]))

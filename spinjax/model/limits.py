@@ -1,9 +1,11 @@
 """Sizes beyond which input is refused. Each is far above real use."""
 
 MAX_CELLS = 100_000_000
+MAX_AXES = 8
 MAX_SLICES = 1_000_000
 MAX_MEMBERS = 1_000_000
 MAX_STARTS = 100_000
 MAX_ITERATIONS = 10_000_000
 MAX_ROBUST_ORDER = 12
 MAX_FILE_BYTES = 256 * 2**20
+MAX_PROBLEM_BYTES = 32 * 2**20

@@ -69,7 +69,9 @@ class Spins(Value):
         b1 = as_numbers(b1, "b1", ndim=1)
         b1_weights = as_numbers(np.ones(len(b1)) if b1_weights is None else b1_weights, "b1_weights", ndim=1)
         if len(b1_weights) != len(b1):
-            raise InputError(f"b1_weights has {len(b1_weights)} values but b1 has {len(b1)}. Give one for each.")
+            raise InputError(
+                f"b1_weights has {len(b1_weights)} values but b1 has {len(b1)}. Give one for each."
+            )
         self._set(
             offset=offset,
             target=as_target(target),

@@ -27,7 +27,9 @@ def as_direction(value: Any, name: str) -> Numbers:
     require(vector, name)
     largest = abs(vector).max()
     if not is_traced(vector) and largest == 0:
-        raise InputError(f"{name} is (0, 0, 0), which has no direction. Give 'x', '-y', ... or three numbers.")
+        raise InputError(
+            f"{name} is (0, 0, 0), which has no direction. Give 'x', '-y', ... or three numbers."
+        )
     vector = vector / largest
     return as_numbers(vector / (vector**2).sum() ** 0.5, name, ndim=1)
 

@@ -59,7 +59,9 @@ def parse_unit(name: str) -> Quantity:
     """The size and kind of a unit such as "kHz"."""
     name = normalise_text(name).replace(" ", "")
     if name.lower() == "mhz" and name[0] == "m":
-        raise InputError(f"'{name}' could be millihertz or megahertz. Write 'MHz', or give the value in 'Hz'.")
+        raise InputError(
+            f"'{name}' could be millihertz or megahertz. Write 'MHz', or give the value in 'Hz'."
+        )
     if name.lower() not in _UNITS:
         raise InputError(f"'{name}' is not a known unit. Use one of {_UNIT_LIST}.")
     return _UNITS[name.lower()]

@@ -73,7 +73,9 @@ def as_numbers(value: Any, name: str, *, ndim: int) -> Numbers:
     return array
 
 
-def require(values: Numbers, name: str, wanted: str = "finite", test: Callable[..., Any] | None = None) -> None:
+def require(
+    values: Numbers, name: str, wanted: str = "finite", test: Callable[..., Any] | None = None
+) -> None:
     """Refuse `values` unless all are finite and pass `test`. Traced values cannot be checked."""
     if is_traced(values):
         return

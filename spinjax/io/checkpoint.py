@@ -1,0 +1,163 @@
+"""A folder that keeps a sweep's finished work: a manifest, a lock, and one checksummed file per block."""
+
+import contextlib
+import json
+import sys
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from filelock import FileLock, Timeout
+
+from spinjax.errors import InputError
+from spinjax.io.files import PathLike, atomic_path, write_text
+from spinjax.solve.settings import Status
+from spinjax.sweep.landscape import Landscape
+from spinjax.sweep.ledger import Piece
+
+FORMAT, VERSION = "spinjax-checkpoint", 1
+_MANIFEST, _LOCK, _PIECES = "manifest.json", "lock", "pass-*.npz"
+_DAMAGE = (
+    OSError,
+    ValueError,
+    KeyError,
+    EOFError,
+    NotImplementedError,
+    RuntimeError,
+    MemoryError,
+    zipfile.BadZipFile,
+)
+
+
+def checkpoint_beside(output: PathLike) -> Path:
+    return Path(f"{output}.checkpoint")
+
+
+class Checkpoint:
+    """The store of one sweep. Entering it takes a lock, which the system frees when the process dies."""
+
+    def __init__(self, folder: PathLike, *, announce: bool = False) -> None:
+        self.folder, self._announce, self._fingerprint = Path(folder), announce, ""
+        self._lock = FileLock(self.folder / _LOCK, timeout=0)
+
+    def __enter__(self) -> Self:
+        try:
+            self.folder.mkdir(exist_ok=True)
+            self._lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"another sweep is running with {self.folder}. Wait for it to end, or choose another output."
+            ) from None
+        except (OSError, NotImplementedError) as error:
+            raise InputError(
+                f"cannot use {self.folder} for checkpoints: {error}. Choose another path."
+            ) from None
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        unused = not self._pieces()
+        if unused:
+            self.clear()
+            (self.folder / _LOCK).unlink(missing_ok=True)
+        self._lock.release()
+        if unused:
+            with contextlib.suppress(OSError):
+                self.folder.rmdir()
+
+    def begin(self, fingerprint: str, header: dict[str, Any]) -> None:
+        """Carry on from work on this very sweep, and refuse to touch that of any other."""
+        self._fingerprint, pieces = fingerprint, self._pieces()
+        manifest = _read_manifest(self.folder)
+        marks = (_read_piece(path)[0] for path in pieces)
+        owner = manifest["fingerprint"] if manifest else next((mark for mark in marks if mark), fingerprint)
+        if pieces and owner != fingerprint:
+            raise InputError(
+                f"{self.folder} holds work on a different sweep ({_difference(manifest, header)}). "
+                "Run that one again to finish it, choose another output, or discard it with --restart."
+            )
+        if pieces and self._announce:
+            print(
+                f"Resuming from {len(pieces):,} saved blocks in {self.folder}.", file=sys.stderr, flush=True
+            )
+        self._remove(".partial-*")
+        record = {"format": FORMAT, "version": VERSION, "fingerprint": fingerprint, "landscape": header}
+        write_text(self.folder / _MANIFEST, json.dumps(record))
+
+    def load(self, number: int) -> Iterator[Piece]:
+        for path in self._pieces(f"pass-{number:03}-*.npz"):
+            mark, piece = _read_piece(path)
+            if piece is not None and mark == self._fingerprint:
+                yield piece
+            elif self._announce:
+                print(f"{path} is damaged, so its cells are computed again.", file=sys.stderr, flush=True)
+
+    def save(self, number: int, piece: Piece) -> None:
+        # A piece that a power cut leaves short fails its checksum, so none has to wait for the disk.
+        with atomic_path(self.folder / f"pass-{number:03}-{piece.cells[0]:09}.npz", sync=False) as temporary:
+            np.savez(temporary, fingerprint=np.array(self._fingerprint), **piece._asdict())
+
+    def clear(self) -> None:
+        """Discard the saved work. Other files in the folder stay."""
+        for pattern in (_PIECES, ".partial-*"):
+            self._remove(pattern)
+        if _read_manifest(self.folder, any_version=True):
+            self._remove(_MANIFEST)
+
+    def _pieces(self, pattern: str = _PIECES) -> list[Path]:
+        return sorted(self.folder.glob(pattern))
+
+    def _remove(self, pattern: str) -> None:
+        for path in self._pieces(pattern):
+            path.unlink(missing_ok=True)
+
+
+def read_partial(folder: PathLike) -> Landscape:
+    """The costs that a sweep, running or stopped, has saved so far."""
+    manifest = _read_manifest(Path(folder))
+    if manifest is None:
+        raise InputError(f"{folder} holds no readable checkpoint. Run the sweep again.")
+    header = manifest["landscape"]
+    axes = {name: np.array(values) for name, values in header.pop("axes").items()}
+    shape = tuple(map(len, axes.values()))
+    cost, status = np.full(shape, np.nan), np.full(shape, Status.PENDING, np.int8)
+    for path in sorted(Path(folder).glob(_PIECES)):
+        mark, piece = _read_piece(path)
+        if piece is not None and mark == manifest["fingerprint"]:
+            cost.flat[piece.improved], status.flat[piece.improved] = piece.cost, piece.status
+    return Landscape(
+        axes=axes, cost=cost, status=status, controls=None, pulse_duration=np.full(shape, np.nan), **header
+    )
+
+
+def _read_manifest(folder: Path, *, any_version: bool = False) -> dict[str, Any] | None:
+    try:
+        manifest: dict[str, Any] = json.loads((folder / _MANIFEST).read_bytes())
+        if manifest["format"] != FORMAT or not {"fingerprint", "landscape"} <= manifest.keys():
+            return None
+        newer = manifest["version"] > VERSION
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    if newer and not any_version:
+        raise InputError(f"{folder} was written by a newer spinjax. Upgrade, or discard it with --restart.")
+    return manifest
+
+
+def _read_piece(path: Path) -> tuple[str, Piece | None]:
+    """A piece and its sweep's fingerprint. The archive's checksums are tested before anything is parsed."""
+    try:
+        with open(path, "rb") as stream, np.load(stream, allow_pickle=False) as arrays:
+            if arrays.zip.testzip() is not None:
+                return "", None
+            return str(arrays["fingerprint"]), Piece(*(arrays[name] for name in Piece._fields))
+    except (*_DAMAGE, TypeError):
+        return "", None
+
+
+def _difference(manifest: dict[str, Any] | None, header: dict[str, Any]) -> str:
+    saved = manifest["landscape"] if manifest else header
+    for key, value in header["settings"].items():
+        if saved["settings"].get(key) != value:
+            return f"its {key} is {saved['settings'].get(key)}, not {value}"
+    return "its problem, its axes or --costs-only differ"

@@ -1,0 +1,197 @@
+"""Reading a problem file. Everything is checked here, before JAX loads."""
+
+import functools
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from spinjax.errors import InputError
+from spinjax.io.files import PathLike, read_text
+from spinjax.io.problem_schema import ProblemTables, SpinsTable, validate
+from spinjax.io.problem_terms import Terms, read_grid
+from spinjax.model.limits import MAX_PROBLEM_BYTES
+from spinjax.model.problem import Penalties, Problem
+from spinjax.model.spins import Spectrometer, Spins
+from spinjax.model.targets import Rotation, Transfer
+from spinjax.model.values import Numbers
+from spinjax.solve.settings import Settings
+from spinjax.sweep.grid import Grid
+
+# What word processors and web pages put in place of TOML's own characters.
+_TYPOGRAPHY = str.maketrans(
+    {
+        "−": "-",
+        "–": "-",
+        "“": '"',
+        "”": '"',
+        "„": '"',
+        "‘": "'",
+        "’": "'",
+        "\xa0": " ",
+        "\u202f": " ",
+        "\u2009": " ",
+        "\u200b": None,
+    }
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ProblemFile:
+    """A checked problem file. `table` is its content as written."""
+
+    name: str
+    table: dict[str, Any]
+    tables: ProblemTables
+    grid: Grid | None
+    settings: Settings
+
+    def build(self, /, **cell: Numbers) -> Problem:
+        """The problem at the given value of each axis."""
+        return _problem(self.tables, Terms(self.grid.units if self.grid else {}, cell))
+
+    def require_single(self) -> Problem:
+        if self.grid is not None:
+            raise InputError(
+                f"{self.name} sweeps {', '.join(self.grid.axes)}, so it is many problems. "
+                "Use `landscape`, or put numbers in place of the axes and remove [sweep]."
+            )
+        return self.build()
+
+    def require_grid(self) -> Grid:
+        if self.grid is None:
+            raise InputError(f"{self.name} has no [sweep] table. Add an axis, or use `design` for one pulse.")
+        return self.grid
+
+
+def read_problem(path: PathLike) -> Problem:
+    """The problem in a TOML problem file without a `[sweep]`. Its `[solver]` table is not part of it."""
+    return load_problem_file(path).require_single()
+
+
+def load_problem_file(path: PathLike) -> ProblemFile:
+    return parse_problem_file(read_text(path, MAX_PROBLEM_BYTES), str(path))
+
+
+def parse_problem_file(text: str, name: str) -> ProblemFile:
+    with _within(name):
+        table = _parse_toml(text)
+    return problem_file_of(table, name)
+
+
+def problem_file_of(table: dict[str, Any], name: str) -> ProblemFile:
+    """The problem file with this content, checked at every corner of its sweep."""
+    with _within(name):
+        tables = validate(table)
+        grid = read_grid(tables.sweep) if tables.sweep else None
+        with _within("[solver]"):
+            settings = Settings().overridden(**dict(tables.solver))
+        for corner in grid.corners() if grid else [{}]:
+            terms = Terms(grid.units if grid else {}, corner)
+            with _within(
+                "at " + ", ".join(f"{axis} = {value:g}" for axis, value in corner.items()),
+                only_values=True,
+                shown=bool(corner),
+            ):
+                settings.check_against(_problem(tables, terms))
+            if unused := [axis for axis in corner if axis not in terms.used]:
+                raise InputError(
+                    f'the axis {unused[0]} is not used. Put "{unused[0]}" in place of a value, or remove it.'
+                )
+    return ProblemFile(name, table, tables, grid, settings)
+
+
+@contextmanager
+def _within(place: str, *, only_values: bool = False, shown: bool = True) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if not shown or (only_values and "got" not in str(error)):
+            raise
+        raise InputError(f"{place}: {error}") from None
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    lines = text.translate(_TYPOGRAPHY).split("\n")
+    # Lines of prose above the first table are a title.
+    for number, line in enumerate(lines):
+        if line.lstrip().startswith("[") or "=" in line.partition("#")[0]:
+            break
+        lines[number] = ""
+    try:
+        table = tomllib.loads("\n".join(lines))
+    except (ValueError, RecursionError) as error:
+        at = re.search(r"line (\d+)", str(error))
+        line = f" The line is: {lines[int(at[1]) - 1].strip()[:100]}." if at else ""
+        raise InputError(
+            f'not valid TOML: {error}.{line} Values with units need quotes, as in "10 kHz", and decimals a point.'
+        ) from None
+    if not table:
+        raise InputError("there is no problem in this file. `spinjax example` prints one to start from.")
+    return table
+
+
+def _problem(tables: ProblemTables, terms: Terms) -> Problem:
+    pulse, spectrometer = tables.pulse, _spectrometer(tables, terms)
+    duration = terms.dimensional(pulse.duration, "[pulse] duration", "time").value
+    bound = terms.dimensional(pulse.max_amplitude, "[pulse] max_amplitude", "frequency").value
+    max_rms = (
+        None
+        if pulse.max_rms is None
+        else terms.dimensional(pulse.max_rms, "[pulse] max_rms", "frequency").value
+    )
+    groups = []
+    for number, group in enumerate(tables.spins, 1):
+        with _within(f"[[spins]] number {number}"):
+            groups.append(_spins(group, terms, spectrometer))
+    return Problem(
+        groups,
+        duration,
+        bound,
+        slices=pulse.slices,
+        controls=pulse.controls,  # type: ignore[arg-type]
+        handedness=pulse.handedness,  # type: ignore[arg-type]
+        time_unit=terms.time_unit,
+        spectrometer=spectrometer,
+        max_rms=max_rms,
+        zero_ends=pulse.zero_ends,
+        symmetric=pulse.symmetric,
+        penalties=Penalties(
+            **{name: terms.plain(term, f"[penalties] {name}") for name, term in tables.penalties}
+        ),
+    )
+
+
+def _spectrometer(tables: ProblemTables, terms: Terms) -> Spectrometer | None:
+    table = tables.spectrometer
+    if table is None:
+        return None
+    frequency, kind = terms.dimensional(table.frequency, "[spectrometer] frequency", "frequency")
+    if kind == "bare":
+        raise InputError("[spectrometer] frequency needs its unit, such as '600 MHz'.")
+    Spectrometer(frequency)
+    carrier, kind = terms.dimensional(table.carrier, "[spectrometer] carrier", "ppm", "frequency")
+    return Spectrometer(
+        frequency, carrier / frequency * 1e6 if kind == "frequency" else carrier, table.offset_sign
+    )
+
+
+def _spins(group: SpinsTable, terms: Terms, spectrometer: Spectrometer | None) -> Spins:
+    target = group.target
+    if target != "identity" and target.angle is not None:
+        target = Rotation(terms.direction(target.axis, "axis"), terms.angle(target.angle, "angle"))
+    elif target != "identity":
+        target = Transfer(terms.direction(target.start, "from"), terms.direction(target.end, "to"))
+    return Spins(
+        terms.many(group.offset, "offset", functools.partial(terms.offset, spectrometer=spectrometer)),
+        target,
+        b1=terms.many(group.b1, "b1", terms.plain),
+        b1_weights=None
+        if group.b1_weights is None
+        else terms.many(group.b1_weights, "b1_weights", terms.plain),
+        weight=terms.plain(group.weight, "weight"),
+        robust_offset=group.robust.offset,
+        robust_b1=group.robust.b1,
+    )

@@ -1,0 +1,178 @@
+"""The tables and keys of a problem file, and what is said when they are wrong. Needs no JAX."""
+
+import typing
+from typing import Annotated, Any, TypeAlias
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from spinjax.errors import InputError, nearest_hint
+
+
+def _term(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError(f"must be a number, or text such as '10 kHz', got {_shown(value)}")
+    return value
+
+
+def _whole(value: Any) -> Any:
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    if isinstance(value, bool) or not isinstance(value, int):
+        raise ValueError(f"must be a whole number, without quotes, and cannot be swept; got {_shown(value)}")
+    return value
+
+
+def _shown(value: Any) -> str:
+    return {dict: "a table", list: "a list"}.get(type(value), repr(value))
+
+
+Term: TypeAlias = Annotated[Any, BeforeValidator(_term)]
+Whole: TypeAlias = Annotated[int, BeforeValidator(_whole)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            raise ValueError(f"must be a table of keys, got {_shown(table)}")
+        valid = [field.alias or name for name, field in cls.model_fields.items()]
+        folded = {key.strip().lower(): value for key, value in table.items()}
+        if len(folded) < len(table):
+            raise ValueError("has one key twice, in different letter case. Keep one")
+        for key in table:
+            if key.strip().lower() not in valid:
+                raise ValueError(
+                    f"has the unknown key '{key}'. {_home_of(key, cls)}{nearest_hint(key, valid)}"
+                )
+        return folded
+
+
+class Span(_Table):
+    start: Term = Field(alias="from")
+    end: Term = Field(alias="to")
+    points: Whole
+
+
+def _values(value: Any) -> Any:
+    if isinstance(value, dict):
+        return Span.model_validate(value)
+    return [_term(item) for item in value] if isinstance(value, list) else [_term(value)]
+
+
+def _direction(value: Any) -> Any:
+    return [_term(item) for item in value] if isinstance(value, list) else _term(value)
+
+
+Values: TypeAlias = Annotated[Any, BeforeValidator(_values)]
+Direction: TypeAlias = Annotated[Any, BeforeValidator(_direction)]
+
+
+class TargetTable(_Table):
+    axis: Direction = None
+    angle: Term = None
+    start: Direction = Field(None, alias="from")
+    end: Direction = Field(None, alias="to")
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> "TargetTable":
+        if self.model_fields_set not in ({"axis", "angle"}, {"start", "end"}):
+            raise ValueError("must hold axis and angle for a rotation, or from and to for a transfer")
+        return self
+
+
+def _target(value: Any) -> Any:
+    if isinstance(value, str) and value.strip().lower() == "identity":
+        return "identity"
+    if not isinstance(value, dict):
+        raise ValueError(f"must be 'identity', {{ axis, angle }} or {{ from, to }}, got {_shown(value)}")
+    return TargetTable.model_validate(value)
+
+
+class RobustTable(_Table):
+    offset: Whole = 0
+    b1: Whole = 0
+
+
+class SpinsTable(_Table):
+    offset: Values = [0.0]
+    b1: Values = [1.0]
+    b1_weights: Values = None
+    weight: Term = None
+    target: Annotated[Any, BeforeValidator(_target)]
+    robust: RobustTable = RobustTable()
+
+
+class PulseTable(_Table):
+    duration: Term
+    max_amplitude: Term
+    slices: Whole = 64
+    controls: str = "x"
+    handedness: str = "right"
+    max_rms: Term = None
+    zero_ends: bool = False
+    symmetric: bool = False
+
+
+class SpectrometerTable(_Table):
+    frequency: Term
+    carrier: Term = 0.0
+    offset_sign: Whole = -1
+
+
+class PenaltiesTable(_Table):
+    power: Term = None
+    smoothness: Term = None
+    worst: Term = None
+
+
+class SolverTable(_Table):
+    method: str | None = None
+    starts: Whole | None = None
+    iterations: Whole | None = None
+    tolerance: float | None = None
+    seed: Whole | None = None
+    analytic_guesses: bool | None = None
+    precision: str | None = None
+
+
+class ProblemTables(_Table):
+    pulse: PulseTable
+    spins: Annotated[
+        list[SpinsTable], BeforeValidator(lambda groups: [groups] if isinstance(groups, dict) else groups)
+    ]
+    sweep: dict[str, Values] = {}
+    spectrometer: SpectrometerTable | None = None
+    penalties: PenaltiesTable = PenaltiesTable()
+    solver: SolverTable = SolverTable()
+
+
+def validate(table: dict[str, Any]) -> ProblemTables:
+    """The file's tables, or an error that names the first key that is wrong."""
+    try:
+        return ProblemTables.model_validate(table)
+    except ValidationError as failure:
+        # A misspelt key is also a missing one, and the spelling is the cause.
+        error = min(failure.errors(), key=lambda error: error["type"] == "missing")
+    place = " ".join(f"number {part + 1}" if isinstance(part, int) else str(part) for part in error["loc"])
+    section = str(error["loc"][0]) if error["loc"] else ""
+    place = (
+        place.replace(section, "[[spins]]" if section == "spins" else f"[{section}]", 1)
+        if section
+        else "the file"
+    )
+    if error["type"] == "missing":
+        raise InputError(f"{place} is missing. `spinjax example` prints a whole problem file.")
+    if error["type"] == "value_error":
+        raise InputError(f"{place} {str(error['ctx']['error']).rstrip('.')}.")
+    raise InputError(f"{place}: {error['msg'][0].lower()}{error['msg'][1:]}, got {_shown(error['input'])}.")
+
+
+def _home_of(key: str, here: type) -> str:
+    for section, field in ProblemTables.model_fields.items():
+        for table in (field.annotation, *typing.get_args(field.annotation)):
+            if table is not here and key.lower() in getattr(table, "model_fields", ()):
+                return f"It belongs in {'[[spins]]' if section == 'spins' else f'[{section}]'}. "
+    return ""

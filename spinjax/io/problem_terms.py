@@ -1,0 +1,141 @@
+"""The continuous values of a problem file: numbers, texts with units, and names of axes. Needs no JAX."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spinjax.errors import InputError, nearest_hint
+from spinjax.io.problem_schema import Span
+from spinjax.model.limits import MAX_CELLS, MAX_MEMBERS
+from spinjax.model.spins import Spectrometer
+from spinjax.model.units import TAU, Kind, TimeUnit, normalise_text, parse_angle, parse_as
+from spinjax.model.values import Numbers, as_count, is_traced, namespace
+from spinjax.sweep.grid import Grid, check_axis_name, check_cell_count
+
+# An axis is stored in these units, so a frequency axis is in Hz.
+_AXIS_UNITS: dict[Kind, str] = {"bare": "1", "time": "s", "frequency": "Hz", "angle": "rad", "ppm": "ppm"}
+_AXIS_KINDS = {unit: kind for kind, unit in _AXIS_UNITS.items()}
+_AXIS_NAME = re.compile(r"([+-]?)\s*([^\W\d]\w*)")
+
+
+class Reading(NamedTuple):
+    value: Numbers
+    kind: Kind
+
+
+def read_grid(sweep: Mapping[str, Any]) -> Grid:
+    """The `[sweep]` table's axes."""
+    sizes = [
+        as_count(axis.points, f"[sweep] {name} points", 1, MAX_CELLS) if isinstance(axis, Span) else len(axis)
+        for name, axis in sweep.items()
+    ]
+    check_cell_count(int(np.prod(sizes, dtype=object)))
+    axes, units = {}, {}
+    for name, axis in sweep.items():
+        place = f"[sweep] {check_axis_name(name)}"
+        terms = [axis.start, axis.end] if isinstance(axis, Span) else axis
+        readings = [parse_as(str(term), place, "time", "frequency", "angle", "ppm") for term in terms]
+        kinds = {kind for value, kind in readings if value or kind != "bare"} or {"bare"}
+        if kinds == {"bare", "angle"}:
+            kinds = {"angle"}
+            for term in terms:
+                parse_angle(term, place)
+        if len(kinds) > 1:
+            raise InputError(f"{place} mixes units in {terms}. Give all its values the same kind of unit.")
+        units[name] = _AXIS_UNITS[kinds.pop()]
+        values = [float(f"{value / TAU:.15g}") if units[name] == "Hz" else value for value, _ in readings]
+        axes[name] = _spread(values[0], values[1], axis.points, place) if isinstance(axis, Span) else values
+    return Grid.of(axes, units)
+
+
+class Terms:
+    """Reads values at one cell, whose axis values may be traced, and notes which axes and units it meets."""
+
+    def __init__(self, units: Mapping[str, str], cell: Mapping[str, Numbers]) -> None:
+        self._units, self._cell = units, cell
+        self.used: set[str] = set()
+        self._has_unit: dict[bool, str] = {}
+
+    def read(self, term: Any, place: str, *kinds: Kind) -> Reading:
+        if not isinstance(term, str):
+            if abs(term) > 1e300:
+                raise InputError(f"{place} must be finite, got {term}.")
+            return Reading(float(term), "bare")
+        match = _AXIS_NAME.fullmatch(normalise_text(term))
+        names = {normalise_text(name): name for name in self._units}
+        if match is None or match[2].lower() in ("pi", "π"):
+            return Reading(*parse_as(term, place, *kinds))
+        if match[2] not in names:
+            hint = (
+                nearest_hint(match[2], self._units) if self._units else "Give a number, or add it to [sweep]."
+            )
+            raise InputError(f"{place} is '{term}', which is neither a number nor an axis. {hint}")
+        name = names[match[2]]
+        kind = _AXIS_KINDS[self._units[name]]
+        if kind != "bare" and kind not in kinds:
+            raise InputError(
+                f"{place} cannot take the axis {name}, which is in {self._units[name]}. Change its unit."
+            )
+        self.used.add(name)
+        return Reading(
+            self._cell[name] * (-1.0 if match[1] == "-" else 1.0) * (TAU if kind == "frequency" else 1.0),
+            kind,
+        )
+
+    def plain(self, term: Any, place: str) -> Numbers:
+        return None if term is None else self.read(term, place).value
+
+    def dimensional(self, term: Any, place: str, *kinds: Kind) -> Reading:
+        """A time or a frequency. All of them have units or none has, except for zero."""
+        reading = self.read(term, place, *kinds)
+        swept = isinstance(term, str) and _AXIS_NAME.fullmatch(normalise_text(term))
+        if reading.kind != "bare" or swept or reading.value != 0:
+            self._has_unit.setdefault(reading.kind != "bare", f"{place} = {term!r}")
+        if len(self._has_unit) > 1:
+            raise InputError(
+                f"{self._has_unit[True]} has a unit, but {self._has_unit[False]} has none. "
+                "Give all times and frequencies with units (such as '500 us' and '10 kHz'), or none."
+            )
+        return reading
+
+    def offset(self, term: Any, place: str, spectrometer: Spectrometer | None) -> Numbers:
+        value, kind = self.dimensional(term, place, "frequency", "ppm")
+        if kind != "ppm":
+            return value
+        if spectrometer is None:
+            raise InputError(f"{place} is in ppm, which needs a [spectrometer] table with its frequency.")
+        return spectrometer.offset_at(value)
+
+    def angle(self, term: Any, place: str) -> Numbers:
+        value, kind = self.read(term, place, "angle")
+        if kind == "bare" and not is_traced(value):
+            parse_angle(
+                term if isinstance(term, str) and not _AXIS_NAME.fullmatch(normalise_text(term)) else value,
+                place,
+            )
+        # As text, an angle that has been checked passes `Rotation` at any size.
+        return value if is_traced(value) or not np.isfinite(value) else f"{float(value)!r} rad"
+
+    def many(self, values: Any, place: str, read: Any) -> Numbers:
+        """A list or a span, each term of which goes through `read`."""
+        if not isinstance(values, Span):
+            return [read(term, place) for term in values]
+        points = as_count(values.points, f"{place} points", 1, MAX_MEMBERS)
+        return _spread(read(values.start, place), read(values.end, place), points, place)
+
+    def direction(self, value: Any, place: str) -> Any:
+        return self.many(value, place, self.plain) if isinstance(value, list) else value
+
+    @property
+    def time_unit(self) -> TimeUnit:
+        return "s" if True in self._has_unit else "1"
+
+
+def _spread(start: Numbers, end: Numbers, points: int, place: str) -> Numbers:
+    if points == 1 and not is_traced([start, end]) and start != end:
+        raise InputError(
+            f"{place} has one point, which cannot include both ends. Give more, or a single value."
+        )
+    return namespace(start, end).linspace(start, end, points)

@@ -1,0 +1,106 @@
+"""How to solve, and how a solve can end. Needs no JAX."""
+
+import dataclasses
+import enum
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from spinjax.errors import InputError, SpinjaxWarning
+from spinjax.model.limits import MAX_ITERATIONS, MAX_STARTS
+from spinjax.model.problem import Problem
+from spinjax.model.values import as_choice, as_count, as_numbers, require_not_negative
+
+METHODS = ("auto", "gauss-newton", "lbfgs", "adam")
+PRECISIONS = ("double", "mixed", "single")
+Precision = Literal["double", "mixed", "single"]
+
+DEFAULT_TOLERANCE = 1e-13
+# Where rounding stops a float32 search.
+SINGLE_PRECISION_FLOOR = 1e-10
+
+
+class Status(enum.IntEnum):
+    """How a start, a design or a cell ended. The numbers are stored in result files."""
+
+    REACHED = 0
+    CONVERGED = 1
+    OUT_OF_ITERATIONS = 2
+    NON_FINITE = 3
+    STOPPED = 4
+    PENDING = 5
+
+    @property
+    def word(self) -> str:
+        return self.name.lower()
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The `[solver]` table of a problem file. None leaves the choice to the solver."""
+
+    method: str = "auto"
+    starts: int | None = None
+    iterations: int | None = None
+    tolerance: float = DEFAULT_TOLERANCE
+    seed: int = 0
+    analytic_guesses: bool = True
+    precision: Precision = "double"
+
+    def __post_init__(self) -> None:
+        spelled = str(self.method).lower().replace("_", "-").replace("–", "-").replace("l-bfgs", "lbfgs")
+        tolerance = as_numbers(self.tolerance, "tolerance", ndim=0)
+        require_not_negative(tolerance, "tolerance")
+        if not isinstance(self.analytic_guesses, bool):
+            raise InputError(f"analytic_guesses must be true or false, got {self.analytic_guesses!r}.")
+        vars(self).update(
+            method=as_choice(spelled, "method", METHODS),
+            starts=_optional_count(self.starts, "starts", 1, MAX_STARTS),
+            iterations=_optional_count(self.iterations, "iterations", 0, MAX_ITERATIONS),
+            tolerance=float(tolerance),
+            seed=as_count(self.seed, "seed", 0, 2**63 - 1),
+            precision=as_choice(self.precision, "precision", PRECISIONS),
+        )
+
+    def overridden(self, **changes: Any) -> "Settings":
+        """These settings, with the changes that are not None."""
+        return dataclasses.replace(
+            self, **{name: value for name, value in changes.items() if value is not None}
+        )
+
+    def check_against(self, problem: Problem, *, has_loss: bool = False) -> None:
+        """Refuse a method that cannot minimise what the problem asks for."""
+        if self.method == "gauss-newton" and (has_loss or not is_least_squares(problem)):
+            raise InputError(
+                "gauss-newton cannot take penalties, max_rms or a loss of your own. Use 'lbfgs' or 'auto'."
+            )
+
+
+def is_least_squares(problem: Problem) -> bool:
+    """Whether only the cost is minimised, and only the amplitude is bounded."""
+    return not problem.penalties.weights and problem.max_rms is None
+
+
+def warn_if_beyond_precision(settings: Settings) -> None:
+    if settings.precision == "single" and settings.tolerance < SINGLE_PRECISION_FLOOR:
+        warnings.warn(
+            f"float32 cannot be relied on to meet the tolerance {settings.tolerance:g}. "
+            f"Use precision 'mixed', or a tolerance of at least {SINGLE_PRECISION_FLOOR:g}.",
+            SpinjaxWarning,
+            stacklevel=3,
+        )
+
+
+def as_time_limit(seconds: Any) -> float:
+    """A limit on the wall time in seconds; infinite for None."""
+    if seconds is None:
+        return math.inf
+    limit = float(as_numbers(seconds, "the time limit", ndim=0))
+    if not limit > 0:
+        raise InputError(f"the time limit must be a positive number of seconds, got {limit:g}.")
+    return limit
+
+
+def _optional_count(value: Any, name: str, least: int, most: int) -> int | None:
+    return None if value is None else as_count(value, name, least, most)

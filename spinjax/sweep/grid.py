@@ -1,0 +1,106 @@
+"""The axes of a sweep, and which cells are neighbours. Needs no JAX."""
+
+import itertools
+import keyword
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spinjax.errors import InputError
+from spinjax.model.limits import MAX_AXES, MAX_CELLS
+from spinjax.model.problem import Problem
+from spinjax.model.values import as_numbers, require
+from spinjax.solve.machine import require_memory
+
+RESERVED_NAMES = ("cost", "status", "controls", "pulse_duration", "slice", "channel", "pi", "x", "y", "z")
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Named axes, and the unit of each. Cells are numbered with the last axis fastest."""
+
+    axes: dict[str, np.ndarray]
+    units: dict[str, str]
+
+    @classmethod
+    def of(cls, axes: Mapping[str, Any], units: Mapping[str, str] | None = None) -> "Grid":
+        if not 1 <= len(axes) <= MAX_AXES:
+            raise InputError(f"a sweep takes from 1 to {MAX_AXES} named axes, got {len(axes)}.")
+        values = {
+            check_axis_name(name): as_numbers(axis, f"axis {name}", ndim=1) for name, axis in axes.items()
+        }
+        for name, axis in values.items():
+            require(axis, f"axis {name}")
+            if len(np.unique(axis)) < len(axis):
+                raise InputError(f"axis {name} holds a value twice. Give each value once.")
+        check_cell_count(math.prod(map(len, values.values())))
+        return cls(values, {name: (units or {}).get(name, "1") for name in values})
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def values_at(self, cells: Any) -> dict[str, Any]:
+        indices = np.unravel_index(cells, self.shape)
+        return {name: axis[index] for (name, axis), index in zip(self.axes.items(), indices, strict=True)}
+
+    def corners(self) -> list[dict[str, float]]:
+        """Every combination of the axes' least and greatest values."""
+        ends = [sorted({float(axis.min()), float(axis.max())}) for axis in self.axes.values()]
+        return [dict(zip(self.axes, corner, strict=True)) for corner in itertools.product(*ends)]
+
+    def neighbours(self, cells: np.ndarray, reach: int = 1) -> np.ndarray:
+        """The cells `reach` values down and up each axis, of shape (cells, 2·axes); −1 beyond the edge."""
+        columns = []
+        indices = np.unravel_index(cells, self.shape)
+        for number, (axis, index) in enumerate(zip(self.axes.values(), indices, strict=True)):
+            order = np.argsort(axis)
+            rank, stride = np.argsort(order)[index], math.prod(self.shape[number + 1 :])
+            for moved in (rank - reach, rank + reach):
+                other = order[np.clip(moved, 0, len(axis) - 1)]
+                columns.append(
+                    np.where((moved >= 0) & (moved < len(axis)), cells + (other - index) * stride, -1)
+                )
+        return np.stack(columns, axis=-1)
+
+    def require_room(self, problem: Problem, *, keep_pulses: bool) -> None:
+        """Refuse a sweep of problems like this one that would not fit in memory."""
+        samples = problem.slices * problem.channels
+        numbers = sum(len(group.offset) + 2 * len(group.b1) + 7 for group in problem.spins) + 16
+        remedy = "Keep costs only (--costs-only, or keep_pulses=False), or use" if keep_pulses else "Use"
+        require_memory(
+            self.size * (samples * (1 + 8 * keep_pulses) + 8 * numbers),
+            f"a sweep of {self.size:,} cells with {problem.slices:,} slices",
+            f"{remedy} fewer points or slices.",
+        )
+
+
+def check_axis_name(name: str) -> str:
+    if (
+        not isinstance(name, str)
+        or not name.isidentifier()
+        or keyword.iskeyword(name)
+        or name.startswith("_")
+    ):
+        raise InputError(
+            f"{name!r} cannot name an axis. Use letters, digits and underscores, such as 'delta1'."
+        )
+    if name in RESERVED_NAMES or name.lower() in ("pi", "π"):
+        raise InputError(
+            f"'{name}' cannot name an axis, since {', '.join(RESERVED_NAMES)} are taken. Rename it."
+        )
+    return name
+
+
+def check_cell_count(cells: int) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(
+            f"the sweep has {cells:,} cells, above the limit of {MAX_CELLS:,}. Use fewer points."
+        )

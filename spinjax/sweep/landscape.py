@@ -1,0 +1,80 @@
+"""The result of a sweep. Needs no JAX."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spinjax.errors import InputError, nearest_hint
+from spinjax.model.pulse import Handedness, Pulse
+from spinjax.model.units import TimeUnit
+from spinjax.solve.settings import Status
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Landscape:
+    """The best cost found in every cell of a sweep, and the pulse that gives it.
+
+    Attributes:
+        axes: each axis's values, in the order of the arrays' dimensions.
+        units: each axis's unit: "1", "s", "Hz", "rad" or "ppm".
+        cost: the cost C of each cell's pulse. NaN where a partial sweep has not been.
+        status: 0 reached, 1 converged above the target, 2 out of iterations, 3 non-finite, 5 pending.
+        controls: angular frequencies, with the further axes slice and channel. None if only costs were kept.
+        pulse_duration: each cell's duration.
+        problem: the problem file's tables, or those of the first cell if a function made the problems.
+        settings: the solver's settings.
+        theory: the parameters of the closed-form curves that apply to this sweep, if any do.
+    """
+
+    axes: dict[str, np.ndarray]
+    units: dict[str, str]
+    cost: np.ndarray
+    status: np.ndarray
+    controls: np.ndarray | None
+    pulse_duration: np.ndarray
+    handedness: Handedness
+    time_unit: TimeUnit
+    problem: dict[str, Any]
+    settings: dict[str, Any]
+    theory: dict[str, Any] | None = None
+
+    @property
+    def reached(self) -> np.ndarray:
+        """Where the cost is within the tolerance."""
+        return self.status == Status.REACHED
+
+    def pulse(self, /, **values: float) -> Pulse:
+        """The pulse of the cell nearest to the given value of every axis."""
+        cell = self._nearest(values)
+        missing = [name for name in self.axes if name not in values and len(self.axes[name]) > 1]
+        if missing:
+            raise InputError(f"give a value for every axis; {', '.join(missing)} is missing.")
+        if self.controls is None:
+            raise InputError("this landscape holds costs only. Sweep again and keep the pulses.")
+        samples = self.controls[tuple(cell.get(name, 0) for name in self.axes)]
+        duration = self.pulse_duration[tuple(cell.get(name, 0) for name in self.axes)]
+        return Pulse(
+            duration / len(samples), *samples.T, handedness=self.handedness, time_unit=self.time_unit
+        )
+
+    def _nearest(self, values: dict[str, float]) -> dict[str, int]:
+        cell = {}
+        for name, value in values.items():
+            if name not in self.axes:
+                raise InputError(f"the landscape has no axis '{name}'. {nearest_hint(name, self.axes)}")
+            axis = self.axes[name]
+            margin = np.ptp(axis) / max(len(axis) - 1, 1) + 1e-6 * np.abs(axis).max()
+            if (
+                not isinstance(value, int | float | np.number)
+                or not axis.min() - margin <= value <= axis.max() + margin
+            ):
+                raise InputError(
+                    f"{name} must be a number from {axis.min():g} to {axis.max():g}, got {value!r}."
+                )
+            cell[name] = int(np.abs(axis - value).argmin())
+        return cell
+
+    def __repr__(self) -> str:
+        size = " × ".join(f"{len(axis)} {name}" for name, axis in self.axes.items())
+        return f"Landscape({size}; {self.reached.sum():,} of {self.cost.size:,} cells reached)"

@@ -1,1 +1,8 @@
-"""Matplotlib figures."""
+"""Matplotlib figures. Each function takes an optional `ax`, returns the axes it drew on, and never calls `show`."""
+
+from spinjax.plot.landscapes import landscape
+from spinjax.plot.responses import error_map, response
+from spinjax.plot.sphere import bloch
+from spinjax.plot.waveforms import pulse
+
+__all__ = ["bloch", "error_map", "landscape", "pulse", "response"]

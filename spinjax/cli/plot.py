@@ -1,0 +1,111 @@
+"""spinjax plot: the picture of a saved result."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from spinjax.cli.common import note, say
+from spinjax.errors import InputError, nearest_hint
+
+if TYPE_CHECKING:
+    from spinjax.sweep.landscape import Landscape
+
+_HDF5_MARK = b"\x89HDF"
+_KINDS = {"s": "time", "Hz": "frequency", "rad": "angle", "ppm": "ppm"}
+
+
+def plot(
+    result: Annotated[
+        Path,
+        typer.Argument(metavar="RESULT", help="A landscape (.nc), finished or not, or a pulse (.json)."),
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "-o", "--output", metavar="PICTURE", help="A .png, .pdf or .svg. Default: RESULT as .png."
+        ),
+    ] = None,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--at", metavar="AXIS=VALUE", help="Hold a landscape's axis at a value. Can be repeated."
+        ),
+    ] = None,
+    no_curves: Annotated[bool, typer.Option("--no-curves", help="Leave out the analytic curves.")] = False,
+) -> None:
+    """Draw a landscape, a partial sweep or a designed pulse again."""
+    from spinjax.cli.pictures import check_picture
+    from spinjax.io.checkpoint import checkpoint_beside, read_partial
+
+    folder = result if result.is_dir() else checkpoint_beside(result)
+    partial = folder.is_dir() and not result.is_file()
+    if partial:
+        # The picture of an earlier, finished sweep may lie beside it.
+        finished = Path(str(folder.resolve()).removesuffix(".checkpoint"))
+        output = output or finished.with_name(f"{finished.stem}-partial.png")
+        landscape = read_partial(folder)
+        if finished.is_file():
+            note(f"Drawing the unfinished sweep in {folder}. For the finished one, plot {finished}.")
+    else:
+        landscape = _landscape_in(result)
+        output = output or result.with_suffix(".png")
+        if landscape is not None and folder.is_dir():
+            note(
+                f"Drawing the finished sweep in {result}. There is an unfinished one too: plot {folder} to see it."
+            )
+    check_picture(output, [result])
+    if landscape is None:
+        if at or no_curves:
+            raise InputError(
+                f"--at and --no-curves are for landscapes, and {result} is a pulse. Leave them out."
+            )
+        _save_pulse(result, output)
+    else:
+        fixed = dict(_held(text, landscape) for text in at or [])
+        landscape._nearest(fixed)
+        from spinjax.plot.figures import save_landscape
+
+        save_landscape(output, landscape, fixed=fixed, curves=not no_curves)
+    say(f"Wrote {output}")
+
+
+def _landscape_in(path: Path) -> "Landscape | None":
+    from spinjax.io.landscape_file import read_landscape
+
+    try:
+        with open(path, "rb") as stream:
+            mark = stream.read(len(_HDF5_MARK))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
+    return read_landscape(path, pulses=False) if mark == _HDF5_MARK or path.suffix.lower() == ".nc" else None
+
+
+def _save_pulse(path: Path, output: Path) -> None:
+    from spinjax.cli.pulse_inputs import stored_problem
+    from spinjax.io.files import read_text
+    from spinjax.io.pulse_files import open_pulse
+
+    if not read_text(path).lstrip().startswith("{"):
+        raise InputError(
+            f"{path} is neither a landscape nor a pulse JSON. Use `spinjax simulate` for other pulse files, "
+            "and `spinjax landscape` or `spinjax design` for a problem file."
+        )
+    file = open_pulse(path, None, None, None, None, None)
+    problem = stored_problem(path, file)
+    from spinjax.plot.figures import save_design
+
+    save_design(output, file.pulse, problem)
+
+
+def _held(text: str, landscape: "Landscape") -> tuple[str, float]:
+    from spinjax.model.units import TAU, parse_as
+
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise InputError(f"--at takes an axis and its value, as in --at T=5.6, got '{text}'.")
+    if name not in landscape.axes:
+        raise InputError(f"the landscape has no axis '{name}'. {nearest_hint(name, landscape.axes)}")
+    unit = landscape.units[name]
+    number, kind = parse_as(value, f"--at {name}", *([_KINDS[unit]] if unit in _KINDS else []))  # type: ignore[arg-type]
+    return name, number / TAU if kind == "frequency" else number

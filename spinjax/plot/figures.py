@@ -1,0 +1,100 @@
+"""The pictures that the commands save. They use neither pyplot nor Matplotlib's global state."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from spinjax.io.files import PathLike, atomic_path
+from spinjax.model.problem import Problem
+from spinjax.model.pulse import Pulse
+from spinjax.plot import landscapes, responses, sphere, waveforms
+from spinjax.plot.subjects import pulses_and_problem
+from spinjax.sweep.landscape import Landscape
+
+# In inches. Fixed places spare the extra drawing pass that a layout engine takes.
+_WIDTH, _PANEL, _LEFT, _RIGHT, _BELOW, _ABOVE, _SECOND_AXIS, _SPHERE = (
+    8.4,
+    2.0,
+    0.85,
+    1.1,
+    0.55,
+    0.15,
+    0.42,
+    4.4,
+)
+# Without dates, the same result gives the same file.
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "png": {"pil_kwargs": {"compress_level": 3}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "svg": {"metadata": {"Date": None}},
+}
+
+
+def save_landscape(
+    path: PathLike, landscape: Landscape, *, fixed: Mapping[str, float] | None = None, curves: bool = True
+) -> None:
+    """Write `plot.landscape` as PNG, PDF or SVG, by the suffix."""
+    figure = Figure(figsize=(6.4, 5.2), layout="constrained")
+    landscapes.landscape(landscape, fixed, curves=curves, ax=figure.add_subplot())
+    _save(path, figure, dpi=200)
+
+
+def save_design(path: PathLike, pulse: Pulse, problem: Problem | None) -> None:
+    """Write the amplitude and phase, the response against offset and, given a problem, the error map."""
+    save_simulation(path, {"": pulse}, problem)
+
+
+def save_simulation(
+    path: PathLike,
+    pulses: dict[str, Pulse],
+    problem: Problem | None,
+    *,
+    offsets: np.ndarray | None = None,
+    b1: float = 1.0,
+    start: Any = None,
+    t1: float | None = None,
+    t2: float | None = None,
+    bloch: Sequence[float] = (),
+) -> None:
+    """`save_design` for several pulses, with relaxation, and with paths on the sphere at the offsets `bloch`."""
+    pulses, problem = pulses_and_problem(pulses, problem)
+    above_offsets = _ABOVE + (_SECOND_AXIS if problem and problem.spectrometer else 0)
+    rows = [_ABOVE, *[above_offsets] * (2 if problem else 1)]
+    width, height = _WIDTH + _SPHERE * bool(bloch), sum(rows) + len(rows) * (_PANEL + _BELOW)
+    figure = Figure(figsize=(width, height))
+
+    def panel(row: int, first: float = 0.0, share: float = 1.0) -> Any:
+        span = _WIDTH - _LEFT - _RIGHT
+        bottom = height - sum(rows[: row + 1]) - (row + 1) * _PANEL - row * _BELOW
+        return figure.add_axes(
+            ((_LEFT + first * span) / width, bottom / height, share * span / width, _PANEL / height)
+        )
+
+    waveforms.pulse(
+        pulses, ax=(panel(0, 0, 0.44), panel(0, 0.56, 0.44)) if waveforms.needs_phase(pulses) else panel(0)
+    )
+    responses.response(pulses, problem, offsets=offsets, b1=b1, start=start, t1=t1, t2=t2, ax=panel(1))
+    if problem and len(pulses) == 1:
+        responses.error_map(pulses, problem, offsets=_thinned(offsets), t1=t1, t2=t2, ax=panel(2))
+    elif problem:
+        responses.error_profiles(panel(2), pulses, problem, offsets, b1, t1, t2)
+    if bloch:
+        place = (_WIDTH / width, 0.6 - _SPHERE / height / 2, _SPHERE / width, _SPHERE / height)
+        sphere.bloch(
+            pulses, problem, offset=bloch, b1=b1, start=start, ax=figure.add_axes(place, projection="3d")
+        )
+    _save(path, figure, dpi=110)
+
+
+def _thinned(offsets: np.ndarray | None) -> np.ndarray | None:
+    """A map has no use for more columns than pixels."""
+    return None if offsets is None else np.linspace(offsets[0], offsets[-1], np.clip(len(offsets), 201, 701))
+
+
+def _save(path: PathLike, figure: Figure, dpi: int) -> None:
+    format = Path(path).suffix.lower().removeprefix(".")
+    with atomic_path(path) as temporary:
+        figure.savefig(temporary, format=format, dpi=dpi, **_OPTIONS.get(format, {}))

@@ -1,0 +1,168 @@
+"""The cost landscape, with the closed-form curves that apply to it."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
+from matplotlib.transforms import ScaledTranslation
+
+from spinjax.errors import InputError
+from spinjax.plot.colours import add_colour_bar, cost_colours
+from spinjax.plot.curves import Family, families_at
+from spinjax.plot.labels import Scale, decades, power_of_ten, symbol
+from spinjax.plot.sections import Section, cell_edges, is_geometric, section_of
+from spinjax.plot.subjects import axes_or_new
+from spinjax.sweep.landscape import Landscape
+
+_CURVE_POINTS = 2001
+_BLANKS = {"not computed yet": "0.72", "not finite": "#f768a1"}
+
+
+def landscape(
+    landscape: Landscape,
+    fixed: Mapping[str, float] | None = None,
+    /,
+    *,
+    curves: bool = True,
+    ax: Axes | None = None,
+    **named: float,
+) -> Axes:
+    """Draw the cost on a logarithmic scale: in colour over two axes, or as a line over one.
+
+    The first axis is horizontal. Of more than two, the first two that are not fixed are drawn, with the
+    lowest cost over the others.
+
+    Args:
+        fixed, **named: axes to hold, each at the cell nearest to its value, as in `b1=0.9`.
+            Use the mapping for a name that is also an argument.
+        curves: draw the closed-form durations, if the sweep is of a problem that has any.
+    """
+    if not isinstance(landscape, Landscape):
+        raise InputError(
+            f"expected a Landscape, got a {type(landscape).__name__}. Use read_landscape for a file."
+        )
+    section = section_of(landscape, {**(fixed or {}), **named})
+    scales = {name: Scale.of(values, landscape.units[name]) for name, values in section.axes.items()}
+    ax = axes_or_new(ax)
+    for side, (name, values) in zip("xy", section.axes.items(), strict=False):
+        ax.set(**{f"{side}label": scales[name].label(symbol(name))})
+        if is_geometric(values):
+            ax.set(**{f"{side}scale": "log"})
+    draw = _draw_line if len(section.axes) == 1 else _draw_cells
+    places = [values / scales[name].size for name, values in section.axes.items()]
+    handles = draw(ax, section, places, *_cost_range(section, landscape.settings["tolerance"]))
+    # The curves must not widen the picture.
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    if curves and landscape.theory:
+        handles = _draw_curves(ax, landscape, landscape.theory, section, scales) + handles
+    ax.set_title(section.caption, fontsize="medium")
+    if handles:
+        # Below the picture, since any corner of it may hold the structure.
+        below = ax.transAxes + ScaledTranslation(0, -0.45, ax.figure.dpi_scale_trans)
+        ax.legend(
+            handles=handles,
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=below,
+            ncols=2,
+            frameon=False,
+            fontsize="small",
+            handlelength=2.8,
+        )
+    return ax
+
+
+def _cost_range(section: Section, tolerance: float) -> tuple[float, float]:
+    """From the tolerance if a cell reached it, or else from the decade of the lowest cost."""
+    costs = section.cost[section.cost > 0]
+    if section.reached.any() or not costs.size:
+        low = max(tolerance, 1e-32)
+    else:
+        low = 10 ** np.floor(np.log10(costs.min()))
+    unreached = costs[costs > low]
+    return float(low), float(max(unreached.max() if unreached.size else 1.0, 10 * low))
+
+
+def _draw_cells(ax: Axes, section: Section, places: list[np.ndarray], low: float, high: float) -> list[Any]:
+    edges = [cell_edges(values) for values in places]
+    shown = np.where(section.reached, low / 10, np.maximum(section.cost, low))
+    mesh = ax.pcolormesh(
+        *edges, shown.T, norm=LogNorm(low, high), cmap=cost_colours(low, high), rasterized=True
+    )
+    floor = f"≤ {power_of_ten(low)}\nreached" if section.reached.any() else None
+    add_colour_bar(ax, mesh, "cost C", floor=floor)
+    handles = []
+    for (label, colour), cells in zip(_BLANKS.items(), _blank_cells(section), strict=True):
+        if cells.any():
+            ax.pcolormesh(
+                *edges, np.where(cells, 1.0, np.nan).T, cmap=ListedColormap([colour]), rasterized=True
+            )
+            handles.append(Patch(color=colour, label=label))
+    return handles
+
+
+def _draw_line(ax: Axes, section: Section, places: list[np.ndarray], low: float, high: float) -> list[Any]:
+    (values,) = places
+    ax.semilogy(values, np.maximum(section.cost, low), ".-" if len(values) <= 200 else "-", color="#225ea8")
+    ticks = decades(low, high)
+    ax.set_yticks(ticks, [power_of_ten(tick) for tick in ticks])
+    ax.set_yticks([], minor=True)
+    margin = (high / low) ** 0.05
+    ax.set(ylabel="cost C", ylim=(low / margin, high * margin))
+    handles: list[Any] = []
+    if section.reached.any():
+        label = f"reached, C ≤ {power_of_ten(low)}"
+        handles += ax.plot(
+            values, np.where(section.reached, low, np.nan), "o", color="#31a354", ms=4, label=label
+        )
+    for (label, colour), cells in zip(_BLANKS.items(), _blank_cells(section), strict=True):
+        if cells.any():
+            handles += ax.plot(values[cells], np.full(cells.sum(), high), "x", color=colour, label=label)
+    return handles
+
+
+def _blank_cells(section: Section) -> tuple[np.ndarray, np.ndarray]:
+    return section.pending, np.isnan(section.cost) & ~section.pending
+
+
+def _draw_curves(
+    ax: Axes, landscape: Landscape, theory: dict[str, Any], section: Section, scales: dict[str, Scale]
+) -> list[Any]:
+    duration = theory["duration_axis"]
+    (other,) = set(landscape.axes) - {duration}
+    if duration not in section.axes:
+        return []
+    across = next(iter(section.axes)) == duration
+    size = scales[duration].size
+    shortest, longest = np.multiply(ax.get_xlim() if across else ax.get_ylim(), size)
+    if other in section.held:
+        points = np.array([section.held[other]])
+    else:
+        ends = cell_edges(section.axes[other])[[0, -1]]
+        points = (np.geomspace if is_geometric(section.axes[other]) else np.linspace)(*ends, _CURVE_POINTS)
+    handles = []
+    for family in families_at(theory, landscape.axes[other], points, longest):
+        visible = family.times[((family.times >= shortest) & (family.times <= longest)).any(axis=1)] / size
+        if other in section.held:
+            lines = [ax.axvline(time, **_style(family)) for time in visible[:, 0]]
+        else:
+            pairs = [(times, points / scales[other].size) for times in visible]
+            lines = [ax.plot(*(pair if across else pair[::-1]), **_style(family))[0] for pair in pairs]
+        handles += lines[:1]
+    return handles
+
+
+def _style(family: Family) -> dict[str, Any]:
+    width = 1.6 if len(family.times) == 1 else 1.0
+    return {
+        "label": family.label,
+        "color": family.colour,
+        "linestyle": family.style,
+        "linewidth": width,
+        # The white edge keeps a curve visible over the darkest cells.
+        "path_effects": [withStroke(linewidth=width + 1.0, foreground="white", alpha=0.8)],
+    }

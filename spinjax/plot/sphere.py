@@ -1,0 +1,81 @@
+"""The path of a Bloch vector on its sphere."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from spinjax.errors import InputError
+from spinjax.model.offset_axis import OffsetAxis, initial_state
+from spinjax.model.pulse import Pulse
+from spinjax.model.response import rotations
+from spinjax.model.values import as_numbers
+from spinjax.plot.labels import literal
+from spinjax.plot.subjects import axes_or_new, pulses_and_problem
+
+_STEP_ANGLE = 0.04  # radians between drawn points, so that a long slice is an arc and not a chord
+_MOST_ADDED_STEPS = 50_000
+
+
+def bloch(
+    pulse: Any, problem: Any = None, *, offset: Any = 0.0, b1: float = 1.0, start: Any = None, ax: Any = None
+) -> Axes:
+    """Draw a spin's path on the Bloch sphere, without relaxation, from a circle to a dot.
+
+    Args:
+        pulse: a `Pulse`, a result, or a dict of them by name.
+        problem: gives the offset axis. By default a result's own.
+        offset: an angular frequency, or a text such as "2 kHz" or "10 ppm"; or a list of them.
+        b1: a factor on the pulse's field.
+        start: the initial state. By default that of the problem's first transfer, or "z".
+        ax: axes made with `projection="3d"`.
+    """
+    pulses, problem = pulses_and_problem(pulse, problem)
+    axis, start = OffsetAxis.of(next(iter(pulses.values())), problem), initial_state(start, problem)
+    given = offset if isinstance(offset, list | tuple) or np.ndim(offset) else [offset]
+    offsets, b1 = [axis.parse(each, "offset") for each in given], float(as_numbers(b1, "b1", ndim=0))
+    paths = [
+        (name, each, _path(pulse, axis.sign * each, b1, start))
+        for name, pulse in pulses.items()
+        for each in offsets
+    ]
+    ax = axes_or_new(ax, projection="3d")
+    if ax.name != "3d":
+        raise InputError("the Bloch sphere needs 3D axes. Make them with add_subplot(projection='3d').")
+    _draw_sphere(ax)
+    lines = []
+    for _, _, path in paths:
+        lines += ax.plot(*path.T, linewidth=1.4)
+        ax.plot(*path[-1:].T, "o", color=lines[-1].get_color())
+    ax.plot(*start[:, None], "o", color="black", markerfacecolor="white")
+    names = [literal(f"{name} at {axis.describe([each])}".strip()) for name, each, _ in paths]
+    ax.legend(lines, names, loc="upper center", bbox_to_anchor=(0.5, 0.04), fontsize="small", frameon=False)
+    return ax
+
+
+def _path(pulse: Pulse, precession: float, b1: float, start: np.ndarray) -> np.ndarray:
+    angles = np.hypot(b1 * pulse.amplitude, precession) * pulse.durations
+    steps = 1 + np.nan_to_num(angles / max(_STEP_ANGLE, angles.sum() / _MOST_ADDED_STEPS)).astype(int)
+    fine = Pulse(
+        *(np.repeat(values, steps) for values in (pulse.durations / steps, pulse.x, pulse.y)),
+        handedness=pulse.handedness,
+    )
+    return rotations(fine, precession, b1, trajectory=True) @ start
+
+
+def _draw_sphere(ax: Any) -> None:
+    turn = np.linspace(0, 2 * np.pi, 97)
+    cosine, sine = np.cos(turn), np.sin(turn)
+    for latitude in np.radians([-60, -30, 0, 30, 60]):
+        ring = np.cos(latitude) * cosine, np.cos(latitude) * sine, np.full(len(turn), np.sin(latitude))
+        ax.plot(*ring, color="0.85" if latitude else "0.55", linewidth=0.6)
+    for longitude in np.radians(range(0, 180, 30)):
+        ax.plot(np.cos(longitude) * cosine, np.sin(longitude) * cosine, sine, color="0.85", linewidth=0.6)
+    for name, unit in zip("xyz", np.eye(3), strict=True):
+        ax.plot(*np.outer(unit, [-1, 1.12]), color="0.55", linewidth=0.7)
+        ax.text(*1.24 * unit, name, ha="center", va="center")
+    ax.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1))
+    ax.set_box_aspect((1, 1, 1), zoom=1.35)
+    ax.set_proj_type("ortho")
+    ax.view_init(elev=20, azim=35)
+    ax.set_axis_off()

@@ -10,38 +10,74 @@ from spinjax.errors import InputError, SpinjaxWarning
 from spinjax.version import __version__
 
 if TYPE_CHECKING:
+    from spinjax import plot, theory
+    from spinjax.api.designs import grape, shortest
+    from spinjax.api.sweeps import landscape
+    from spinjax.io.landscape_file import read_landscape, write_landscape
+    from spinjax.io.problem_file import read_problem
+    from spinjax.io.pulse_files import read_pulse, write_pulse
     from spinjax.model.cost import cost, propagate
     from spinjax.model.problem import Penalties, Problem, selective_problem
     from spinjax.model.pulse import Pulse
     from spinjax.model.spins import Spectrometer, Spins
     from spinjax.model.targets import Rotation, Transfer
+    from spinjax.solve.result import Result
+    from spinjax.sweep.landscape import Landscape
 
-_HOMES = {
-    "read_landscape": "io.landscape_file",
-    "write_landscape": "io.landscape_file",
-    "read_problem": "io.problem_file",
-    "read_pulse": "io.pulse_files",
-    "write_pulse": "io.pulse_files",
-    "landscape": "api.sweeps",
-    "Penalties": "model.problem",
-    "Problem": "model.problem",
-    "Pulse": "model.pulse",
-    "Rotation": "model.targets",
-    "Spectrometer": "model.spins",
-    "Spins": "model.spins",
-    "Transfer": "model.targets",
-    "cost": "model.cost",
-    "propagate": "model.cost",
-    "selective_problem": "model.problem",
+__all__ = [
+    "InputError",
+    "Landscape",
+    "Penalties",
+    "Problem",
+    "Pulse",
+    "Result",
+    "Rotation",
+    "Spectrometer",
+    "SpinjaxWarning",
+    "Spins",
+    "Transfer",
+    "__version__",
+    "cost",
+    "grape",
+    "landscape",
+    "plot",
+    "propagate",
+    "read_landscape",
+    "read_problem",
+    "read_pulse",
+    "selective_problem",
+    "shortest",
+    "theory",
+    "write_landscape",
+    "write_pulse",
+]
+
+_MODULES = {
+    "api.designs": ("grape", "shortest"),
+    "api.sweeps": ("landscape",),
+    "io.landscape_file": ("read_landscape", "write_landscape"),
+    "io.problem_file": ("read_problem",),
+    "io.pulse_files": ("read_pulse", "write_pulse"),
+    "model.cost": ("cost", "propagate"),
+    "model.problem": ("Penalties", "Problem", "selective_problem"),
+    "model.pulse": ("Pulse",),
+    "model.spins": ("Spectrometer", "Spins"),
+    "model.targets": ("Rotation", "Transfer"),
+    "solve.result": ("Result",),
+    "sweep.landscape": ("Landscape",),
 }
-_NAMESPACES = ("paper", "plot", "theory")
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES and name not in _NAMESPACES:
+    if name not in __all__:
         raise AttributeError(f"module 'spinjax' has no attribute '{name}'")
+    # Whatever the name, it can hand out a Pulse or a Problem, which JAX must then know.
     importlib.import_module("spinjax.model.pytrees")
-    if name in _NAMESPACES:
-        return importlib.import_module(f"spinjax.{name}")
-    globals()[name] = getattr(importlib.import_module(f"spinjax.{_HOMES[name]}"), name)
+    home = next((module for module, names in _MODULES.items() if name in names), None)
+    module = importlib.import_module(f"spinjax.{home or name}")
+    globals()[name] = getattr(module, name) if home else module
     return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -2,14 +2,22 @@
 
 import sys
 import warnings
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
 from spinjax.cli import analytic
-from spinjax.cli.common import note
+from spinjax.cli.common import note, say
 from spinjax.cli.convert import convert
+from spinjax.cli.design import design, shortest
+from spinjax.cli.example import example
+from spinjax.cli.info import info
+from spinjax.cli.landscape import landscape
+from spinjax.cli.plot import plot
+from spinjax.cli.session import terminating_like_interrupt
+from spinjax.cli.simulate import simulate
 from spinjax.errors import InputError
+from spinjax.version import __version__
 
 BAD_INPUT = 2
 
@@ -21,14 +29,23 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command()(convert)
-
-
+for _command in (landscape, design, shortest, simulate, convert, plot, example, info):
+    app.command()(_command)
 app.add_typer(analytic.app, name="analytic")
 
 
+def _say_version(wanted: bool) -> None:
+    if wanted:
+        say(f"spinjax {__version__}")
+        raise typer.Exit
+
+
 @app.callback()
-def _options() -> None:
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_say_version, help="Print the version.")
+    ] = False,
+) -> None:
     pass
 
 
@@ -37,9 +54,13 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run the command. Always ends with SystemExit."""
+    """Run the command. Always ends with SystemExit; Typer turns Ctrl-C into status 130."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            # A console without Greek letters must not end a finished run.
+            stream.reconfigure(errors="replace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), terminating_like_interrupt():
             warnings.showwarning = _show_warning
             app(arguments, prog_name="spinjax")
     except InputError as error:

@@ -15,6 +15,7 @@ from spinjax.dynamics.quaternion import Quaternion, matrix_rows
 from spinjax.dynamics.series import Series, terms_of
 from spinjax.errors import InputError, SpinjaxWarning
 from spinjax.model.ensemble import Parameter, Part, parts_of
+from spinjax.model.penalties import shape_penalties, soft_worst
 from spinjax.model.problem import Problem
 from spinjax.model.pulse import Pulse
 from spinjax.model.values import as_choice, as_count, require
@@ -77,12 +78,26 @@ def weighted_sum(parts: Sequence[Part], errors: Sequence[jax.Array]) -> jax.Arra
 
 
 @jax.jit
+def penalty_terms(pulse: Pulse, problem: Problem) -> dict[str, jax.Array]:
+    """Each of the problem's penalties for this pulse, times its weight."""
+    field, parts = _in_units_of_the_bound(pulse, problem)
+    errors = [part.errors(final_rotation(field, part.members)) for part in parts]
+    terms = shape_penalties(*field)
+    terms["worst"] = soft_worst(jnp.concatenate(errors), jnp.concatenate([part.weight for part in parts]))
+    return {name: weight * terms[name] for name, weight in problem.penalties.weights.items()}
+
+
+@jax.jit
 def _cost(pulse: Pulse, problem: Problem) -> jax.Array:
+    field, parts = _in_units_of_the_bound(pulse, problem)
+    return _adjoint_cost(field, [part.members for part in parts], parts)
+
+
+def _in_units_of_the_bound(pulse: Pulse, problem: Problem) -> tuple[Field, tuple[Part, ...]]:
     pulse, problem = _in_one_precision((pulse, problem))
     turn, bound = turn_of(pulse, problem), problem.max_amplitude
     field = Field(pulse.x / bound, pulse.y / bound, pulse.durations * (turn * bound))
-    parts = parts_of(problem, turn)
-    return _adjoint_cost(field, [part.members for part in parts], parts)
+    return field, parts_of(problem, turn)
 
 
 def _cost_at(rotations: list[Quaternion], parts: tuple[Part, ...]) -> jax.Array:

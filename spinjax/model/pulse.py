@@ -128,7 +128,7 @@ class Pulse(Value):
         if not isinstance(self.x, np.ndarray) or self.x.ndim != 1:
             return f"Pulse(durations={self.durations!r}, x={self.x!r}, y={self.y!r})"
         return (
-            f"Pulse({self.slices} slices, duration {format_time(self.duration, self.time_unit)}, "
+            f"Pulse({self.slices} slice{'s' * (self.slices > 1)}, duration {format_time(self.duration, self.time_unit)}, "
             f"peak {format_frequency(self.peak_amplitude, self.time_unit)})"
         )
 

@@ -13,15 +13,15 @@ from spinjax.solve.objective import Case
 _ENUMERATED_BANDS = 4
 
 
-def with_signs(case: Case, starts: np.ndarray) -> Case:
-    """The case with the sign choice of `starts[k]` in lane k."""
+def with_signs(case: Case, starts: np.ndarray, *, thinned: bool = False) -> Case:
+    """The case with the sign choice of `starts[k]` in lane k. A `thinned` band has wider gaps."""
     signs: list[np.ndarray | None] = []
     bands_so_far = np.zeros(len(starts), int)
     for part in case.parts:
         if part.kind != "rotation" or not part.has_error:
             signs.append(None)
             continue
-        band = bands_so_far + _bands(part, case.duration)
+        band = bands_so_far + _bands(part, case.duration / (3 if thinned else 1))
         bands_so_far = band.max(axis=0) + 1
         counted = (starts >> np.minimum(band, _ENUMERATED_BANDS)) & 1
         signs.append(1.0 - 2 * np.where(band < _ENUMERATED_BANDS, counted, noise(0, starts, band) < 0))

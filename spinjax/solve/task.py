@@ -1,6 +1,7 @@
 """From a problem and its settings to what the loop runs."""
 
 import dataclasses
+import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from spinjax.errors import InputError
 from spinjax.model.cost import turn_of
 from spinjax.model.ensemble import parts_of
 from spinjax.model.problem import Problem
@@ -40,24 +42,34 @@ class Task:
         first = next(iter(batches()))
         settings.check_against(first, has_loss=has_loss)
 
-        def with_method(method: str) -> Task:
-            optimizer = Optimizer(method, custom)
-            parts = (case_of(batch).parts for batch in batches())
-            return cls(
-                optimizer, find_merges(parts, one_control=first.controls == "x", use_area=optimizer.bounded)
-            )
-
         if custom is not None or settings.method != "auto":
-            return with_method(settings.method if custom is None else "custom")
+            return cls.using(Optimizer(settings.method if custom is None else "custom", custom), batches())
         if is_least_squares(first) and not has_loss:
-            task = with_method("gauss-newton")
+            task = cls.using(Optimizer("gauss-newton"), batches())
             if residual_count(task.case(first)) <= MOST_RESIDUALS:
                 return task
-        return with_method("lbfgs")
+        return cls.using(Optimizer("lbfgs"), batches())
+
+    @classmethod
+    def using(cls, optimizer: Optimizer, batches: Iterable[Problem]) -> "Task":
+        first = next(rest := iter(batches))
+        parts = (case_of(batch).parts for batch in itertools.chain([first], rest))
+        return cls(
+            optimizer, find_merges(parts, one_control=first.controls == "x", use_area=optimizer.bounded)
+        )
 
     def case(self, batch: Problem) -> Case:
         case = case_of(batch)
         return case._replace(parts=merged(case.parts, self.merges))
+
+
+def checked(problem: Problem) -> Problem:
+    """The problem with NumPy arrays, checked again: one that has passed through JAX never was."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a Problem or a problem file's path, got {type(problem).__name__}.")
+    problem = jax.tree.map(lambda leaf: np.asarray(leaf, np.float64), problem)
+    problem._check()
+    return problem
 
 
 def as_batch(problem: Problem) -> Problem:

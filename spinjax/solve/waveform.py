@@ -30,6 +30,10 @@ class Parametrisation(Protocol):
     def timed(self) -> bool:
         """Whether the slices' durations depend on the parameters."""
 
+    @property
+    def slice_share(self) -> float | None:
+        """The longest slice's part of the duration, if that is fixed."""
+
     def field(self, params: jax.Array, duration: jax.Array, max_rms: jax.Array | None) -> Field: ...
 
 
@@ -66,6 +70,10 @@ class Waveform:
     @property
     def on_circle(self) -> Any:
         return self.controls == "phase" and (np.arange(self.shape[0]) < self._free_slices)[:, None, None]
+
+    @property
+    def slice_share(self) -> float:
+        return max(self.shares or [1 / self.slices])
 
     def field(self, params: jax.Array, duration: jax.Array, max_rms: jax.Array | None) -> Field:
         samples = self.samples(params, max_rms)
@@ -109,6 +117,10 @@ class Waveform:
         clock[0, :1] = self._from_disc(2 * time_share[None, None] - 1)[0]
         return np.concatenate([params, clock])
 
+    def at_limit(self, params: np.ndarray) -> np.ndarray:
+        """The same pulses, stretched to their limits."""
+        return self.parameters(self.samples(params), np.ones(params.shape[-1]))
+
     def admissible(self, params: np.ndarray) -> np.ndarray:
         """Parameters from a lower precision, put back exactly within the bound."""
         if not self.bounded:
@@ -144,17 +156,40 @@ class Waveform:
 class Bangs:
     """Segments of alternating sign at full amplitude, whose durations are the parameters."""
 
-    signs: tuple[float, ...]
+    segments: int
+    bounded: bool
     on_circle = False
     timed = True
+    slice_share = None
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.signs), 1
+        return self.segments, 1
+
+    @property
+    def signs(self) -> np.ndarray:
+        return (-1.0) ** np.arange(self.segments)
 
     def field(self, params: jax.Array, duration: jax.Array, max_rms: jax.Array | None) -> Field:
-        x = jnp.asarray(self.signs, params.dtype)[:, None] + jnp.zeros_like(params[:, 0])
-        return Field(x, ZERO, duration[None] * (1 + params[:, 0]) / 2)
+        x = jnp.broadcast_to(self.signs.astype(params.dtype)[:, None], params[:, 0].shape)
+        return Field(x, ZERO, duration[None] * self.shares(params))
+
+    def shares(self, params: Numbers) -> Numbers:
+        """Each segment's duration over the limit, which their sum never exceeds."""
+        xp = namespace(params)
+        shares = (1 + (params if self.bounded else xp.sin(params))[:, 0]) / 2
+        return shares / xp.maximum(shares.sum(axis=0), 1)
+
+    def time_share(self, params: Numbers) -> Numbers:
+        return self.shares(params).sum(axis=0)
+
+    def parameters(self, shares: np.ndarray) -> np.ndarray:
+        params = np.clip(2 * shares[:, None] - 1, -1, 1)
+        return params if self.bounded else np.arcsin(params)
+
+    def at_limit(self, params: np.ndarray) -> np.ndarray:
+        """The same pulses, stretched to their limits."""
+        return self.parameters(self.shares(params) / np.maximum(self.time_share(params), 1e-300))
 
 
 def within_bound(samples: np.ndarray, bound: Any = 1.0) -> np.ndarray:

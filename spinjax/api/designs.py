@@ -1,0 +1,121 @@
+"""`grape` and `shortest`: one pulse for a problem or a problem file."""
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+from spinjax.io.files import PathLike
+from spinjax.io.problem_file import load_problem_file
+from spinjax.model.problem import Problem
+from spinjax.model.pulse import Pulse
+from spinjax.solve.design import design
+from spinjax.solve.result import Result
+from spinjax.solve.settings import Settings
+from spinjax.solve.shortest import search
+
+
+def grape(
+    problem: Problem | PathLike,
+    *,
+    guess: Any = None,
+    method: str | None = None,
+    optimizer: Any = None,
+    loss: Callable[[Pulse], Any] | None = None,
+    starts: int | None = None,
+    iterations: int | None = None,
+    tolerance: float | None = None,
+    seed: int | None = None,
+    analytic_guesses: bool | None = None,
+    precision: str | None = None,
+    time_limit: float | None = None,
+    device: str | None = None,
+    progress: bool = False,
+) -> Result:
+    """The pulse of the lowest cost that can be found for `problem`, a `Problem` or a problem file.
+
+    A setting left at None is the file's, or the default. Ctrl-C raises a `KeyboardInterrupt` whose
+    `result` holds the best pulse so far.
+
+    Args:
+        guess: a `Pulse`, or one value of x or one row of (x, y) per slice. It runs beside a few perturbed
+            copies, and the result is never worse than it.
+        method: "gauss-newton", "lbfgs", "adam", or "auto", which picks by the ensemble's size.
+        optimizer: any optax transformation, in place of `method`. It sees angles whose sines are the
+            fields, so it needs to know nothing of the bound.
+        loss: a JAX function of a `Pulse`, which is minimised along with the cost and reported apart.
+        starts: how many starting pulses race.
+        iterations: the most that any start takes.
+        tolerance: the cost at which the target is reached; 1e-13 by default.
+        seed: fixes the random starts; 0 by default.
+        analytic_guesses: whether closed-form pulses are among the starts; they are by default.
+        precision: "double" (the default), "mixed" (float32 search, float64 polish) or "single".
+        time_limit: seconds after which the best pulse so far is returned.
+        device: "cpu" or "gpu". By default, JAX's own choice.
+        progress: show progress on stderr.
+
+    Example:
+        >>> import spinjax as sj
+        >>> grape(sj.selective_problem("pi", offset=1.0, duration=5.6)).status
+        'reached'
+    """
+    problem, base = _resolved(problem)
+    settings = base.overridden(
+        method=method,
+        starts=starts,
+        iterations=iterations,
+        tolerance=tolerance,
+        seed=seed,
+        analytic_guesses=analytic_guesses,
+        precision=precision,
+    )
+    return design(
+        problem,
+        settings,
+        guess=guess,
+        optimizer=optimizer,
+        loss=loss,
+        time_limit=time_limit,
+        device=device,
+        progress=progress,
+    )
+
+
+def shortest(
+    problem: Problem | PathLike,
+    *,
+    cost: float | None = None,
+    switches: int | None = None,
+    starts: int | None = None,
+    seed: int | None = None,
+    analytic_guesses: bool | None = None,
+    time_limit: float | None = None,
+    device: str | None = None,
+    progress: bool = False,
+) -> Result:
+    """The shortest pulse that can be found with a cost of at most `cost`. `problem.duration` is the limit.
+
+    If there is none, the result is not `reached` and holds the pulse of the lowest cost. Its `history` and
+    `iterations` count rounds of the search. The other arguments are those of `grape`.
+
+    Args:
+        cost: by default the tolerance, 1e-13.
+        switches: look among bang-bang pulses with at most this many switches, whose times are the variables.
+        starts: per generation of the search.
+
+    Example:
+        >>> import spinjax as sj
+        >>> round(shortest(sj.selective_problem("pi", offset=1.0, duration=12)).pulse.duration, 4)
+        5.4414
+    """
+    problem, base = _resolved(problem)
+    settings = base.overridden(tolerance=cost, starts=starts, seed=seed, analytic_guesses=analytic_guesses)
+    return search(
+        problem, settings, switches=switches, time_limit=time_limit, device=device, progress=progress
+    )
+
+
+def _resolved(problem: Problem | PathLike) -> tuple[Problem, Settings]:
+    if not isinstance(problem, str | os.PathLike):
+        return problem, Settings()
+    file = load_problem_file(problem)
+    return file.require_single(), file.settings

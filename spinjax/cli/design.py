@@ -1,0 +1,211 @@
+"""`spinjax design` and `spinjax shortest`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from spinjax.cli import pulse_options, session
+from spinjax.cli.common import note, say
+from spinjax.errors import InputError
+from spinjax.version import __version__
+
+if TYPE_CHECKING:
+    from spinjax.io.problem_file import ProblemFile
+    from spinjax.solve.result import Result
+
+NO_ANSWER = 1
+
+ProblemPath = Annotated[Path, typer.Argument(help="A problem file. `spinjax example` prints one.")]
+Output = Annotated[
+    Path | None,
+    typer.Option(
+        "--output",
+        "-o",
+        help="The pulse file. The picture goes beside it. Default: the problem's name, with .json.",
+    ),
+]
+
+_ENDINGS = {
+    "reached": "reached the target",
+    "converged": "converged above the target",
+    "out_of_iterations": "out of iterations; --guess carries on from here",
+    "non_finite": "the optimiser met a non-finite value",
+    "stopped": "stopped early; --guess carries on from here",
+}
+
+
+def design(
+    problem: ProblemPath,
+    output: Output = None,
+    guess: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Start from this pulse file, in any format.")
+    ] = None,
+    duration: pulse_options.Duration = None,
+    amplitude: pulse_options.Amplitude = None,
+    input_format: pulse_options.InputFormat = None,
+    columns: pulse_options.Columns = None,
+    event: pulse_options.Event = None,
+    time_limit: session.TimeLimit = None,
+    seed: session.Seed = None,
+    device: session.Device = None,
+    precision: session.PrecisionName = None,
+    no_cache: session.NoCache = False,
+    quiet: session.Quiet = False,
+) -> None:
+    """Design one pulse. Ctrl-C keeps the best so far."""
+    from spinjax.io.problem_file import load_problem_file
+    from spinjax.io.pulse_files import load_pulse
+
+    file = load_problem_file(problem)
+    single, settings = file.require_single(), file.settings.overridden(seed=seed, precision=precision)
+    seconds, first = _seconds(time_limit), None
+    output, picture = _outputs(output, problem)
+    if guess is not None:
+        reading = {"duration": duration, "amplitude": amplitude, "format": input_format, "columns": columns}
+        first = load_pulse(guess, event=event, fallback=single, **reading)
+    elif any(flag is not None for flag in (duration, amplitude, input_format, columns, event)):
+        raise InputError(
+            "--duration, --amplitude and the format options describe the --guess file. Give one, or leave them out."
+        )
+    session.use_compilation_cache(disabled=no_cache)
+    from spinjax.solve.design import design as solve
+
+    _finish(
+        lambda: solve(single, settings, guess=first, time_limit=seconds, device=device, progress=not quiet),
+        _say_design,
+        file,
+        output,
+        picture,
+    )
+
+
+def shortest(
+    problem: ProblemPath,
+    output: Output = None,
+    cost: Annotated[
+        float | None, typer.Option(metavar="C", help="The highest cost that will do. Default: the tolerance.")
+    ] = None,
+    switches: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=0, help="Look among bang-bang pulses with at most N switches."),
+    ] = None,
+    time_limit: session.TimeLimit = None,
+    seed: session.Seed = None,
+    device: session.Device = None,
+    no_cache: session.NoCache = False,
+    quiet: session.Quiet = False,
+) -> None:
+    """Find the shortest pulse that reaches the target. The problem's duration is the upper limit."""
+    from spinjax.io.problem_file import load_problem_file
+
+    file = load_problem_file(problem)
+    if cost is not None and not 0 < cost < float("inf"):
+        raise InputError(f"--cost must be a positive number, such as 1e-3; got {cost:g}.")
+    single, settings = file.require_single(), file.settings.overridden(seed=seed, tolerance=cost)
+    seconds = _seconds(time_limit)
+    output, picture = _outputs(output, problem)
+    session.use_compilation_cache(disabled=no_cache)
+    from spinjax.solve.shortest import search
+
+    _finish(
+        lambda: search(
+            single, settings, switches=switches, time_limit=seconds, device=device, progress=not quiet
+        ),
+        _say_shortest,
+        file,
+        output,
+        picture,
+    )
+
+
+def _outputs(output: Path | None, problem: Path) -> tuple[Path, Path]:
+    output = output or Path(f"{problem.stem}.json")
+    if output.suffix.lower() not in (".json", ""):
+        raise InputError(
+            f"a designed pulse is written as .json, not {output.suffix}. `spinjax convert` makes other formats from it."
+        )
+    return output, session.picture_beside(output, ".json", problem)
+
+
+def _seconds(time_limit: str | None) -> float | None:
+    from spinjax.model.units import parse_as
+    from spinjax.solve.settings import as_time_limit
+
+    return None if time_limit is None else as_time_limit(parse_as(time_limit, "--time-limit", "time").value)
+
+
+def _finish(
+    solve: Callable[[], "Result"],
+    summarise: Callable[["Result"], bool],
+    file: "ProblemFile",
+    output: Path,
+    picture: Path,
+) -> None:
+    """Run the solver, and keep its pulse even if it is interrupted. `summarise` says whether it is an answer."""
+    from spinjax.io.formats.native import write_json
+    from spinjax.solve.result import Interrupted
+
+    interrupted = False
+    try:
+        result = solve()
+    except Interrupted as interruption:
+        result, interrupted = interruption.result, True
+        note("Interrupted: this is the best pulse so far.")
+    answered = summarise(result)
+    if answered:
+        record = {
+            "cost": result.cost,
+            "status": result.status,
+            "penalties": result.penalties,
+            "problem": file.table,
+        }
+        write_json(output, result.pulse, record | {"solver": result.settings, "spinjax_version": __version__})
+        from spinjax.cli.report import say_assessment
+        from spinjax.plot.figures import save_design
+
+        say_assessment(result.pulse, result.problem)
+        save_design(picture, result.pulse, result.problem)
+        say(f"Wrote {output} and {picture}.")
+    if interrupted:
+        raise KeyboardInterrupt
+    if not answered:
+        raise typer.Exit(NO_ANSWER)
+
+
+def _say_design(result: "Result") -> bool:
+    say(f"C = {result.cost:.6e}: {_ENDINGS[result.status]}.")
+    if result.penalties:
+        say(
+            "Penalties, apart from C: "
+            + ", ".join(f"{name} {value:.3e}" for name, value in result.penalties.items())
+            + "."
+        )
+    _say_effort(result)
+    return True
+
+
+def _say_shortest(result: "Result") -> bool:
+    from spinjax.model.units import format_time
+
+    unit, goal = result.problem.time_unit, result.settings["tolerance"]
+    duration = format_time(result.pulse.duration, unit)
+    if result.reached:
+        say(f"Shortest duration found: {duration}, with C = {result.cost:.3e}.")
+    else:
+        say(
+            f"No pulse within the limit of {format_time(float(result.problem.duration), unit)} reaches C <= {goal:g}. "
+            f"The best cost found is {result.cost:.6e}, at {duration}. Raise the duration, or accept more with --cost."
+        )
+    if result.closed_form is not None:
+        ratio = f"; found / closed form = {result.pulse.duration / result.closed_form:.6f}" * result.reached
+        say(f"Closed form (shortest full-turn pulse): {format_time(result.closed_form, unit)}{ratio}.")
+    _say_effort(result)
+    return result.reached
+
+
+def _say_effort(result: "Result") -> None:
+    say(
+        f"{result.settings['method']}: {result.starts:,} starts, {result.evaluations:,} evaluations, {result.seconds:.1f} s."
+    )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from spinjax.cli.common import note, say
+from spinjax.cli.session import NoCache, use_compilation_cache
 from spinjax.errors import InputError, nearest_hint
 
 if TYPE_CHECKING:
@@ -33,6 +34,7 @@ def plot(
         ),
     ] = None,
     no_curves: Annotated[bool, typer.Option("--no-curves", help="Leave out the analytic curves.")] = False,
+    no_cache: NoCache = False,
 ) -> None:
     """Draw a landscape, a partial sweep or a designed pulse again."""
     from spinjax.cli.pictures import check_picture
@@ -40,6 +42,7 @@ def plot(
 
     folder = result if result.is_dir() else checkpoint_beside(result)
     partial = folder.is_dir() and not result.is_file()
+    landscape: Landscape | None
     if partial:
         # The picture of an earlier, finished sweep may lie beside it.
         finished = Path(str(folder.resolve()).removesuffix(".checkpoint"))
@@ -49,18 +52,16 @@ def plot(
             note(f"Drawing the unfinished sweep in {folder}. For the finished one, plot {finished}.")
     else:
         landscape = _landscape_in(result)
-        output = output or result.with_suffix(".png")
+        output = output or _picture_of(result)
         if landscape is not None and folder.is_dir():
-            note(
-                f"Drawing the finished sweep in {result}. There is an unfinished one too: plot {folder} to see it."
-            )
+            note(f"Drawing the finished sweep in {result}. For the unfinished one, plot {folder}.")
     check_picture(output, [result])
     if landscape is None:
         if at or no_curves:
             raise InputError(
                 f"--at and --no-curves are for landscapes, and {result} is a pulse. Leave them out."
             )
-        _save_pulse(result, output)
+        _save_pulse(result, output, no_cache)
     else:
         fixed = dict(_held(text, landscape) for text in at or [])
         landscape._nearest(fixed)
@@ -68,6 +69,11 @@ def plot(
 
         save_landscape(output, landscape, fixed=fixed, curves=not no_curves)
     say(f"Wrote {output}")
+
+
+def _picture_of(result: Path) -> Path:
+    """The name that the command which wrote `result` gave its picture."""
+    return result.with_suffix(".png") if result.suffix.lower() in (".nc", ".json") else Path(f"{result}.png")
 
 
 def _landscape_in(path: Path) -> "Landscape | None":
@@ -81,7 +87,7 @@ def _landscape_in(path: Path) -> "Landscape | None":
     return read_landscape(path, pulses=False) if mark == _HDF5_MARK or path.suffix.lower() == ".nc" else None
 
 
-def _save_pulse(path: Path, output: Path) -> None:
+def _save_pulse(path: Path, output: Path, no_cache: bool) -> None:
     from spinjax.cli.pulse_inputs import stored_problem
     from spinjax.io.files import read_text
     from spinjax.io.pulse_files import open_pulse
@@ -93,6 +99,7 @@ def _save_pulse(path: Path, output: Path) -> None:
         )
     file = open_pulse(path, None, None, None, None, None)
     problem = stored_problem(path, file)
+    use_compilation_cache(disabled=no_cache)
     from spinjax.plot.figures import save_design
 
     save_design(output, file.pulse, problem)

@@ -26,8 +26,8 @@ def read_inputs(
     by_unit = {file.pulse.time_unit: path for path, file in files.items()}
     if problem is None and len(by_unit) > 1:
         raise InputError(
-            f"{by_unit['s']} is in seconds and Hz but {by_unit['1']} is dimensionless, so they share no offset "
-            "axis. Give the second a duration with `spinjax convert --duration`, or simulate them apart."
+            f"{by_unit['s']} is in seconds and Hz but {by_unit['1']} is dimensionless, so they share no "
+            "offset axis. Give the second a duration with `spinjax convert`, or simulate them apart."
         )
     problem = problem or _common_problem(files)
     return {str(path): for_problem(file.pulse, problem, str(path)) for path, file in files.items()}, problem

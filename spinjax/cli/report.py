@@ -63,9 +63,10 @@ def warn_of_gaps(checks: list[BandCheck], axis: OffsetAxis, pulse: Pulse, name: 
         enough = max(math.ceil((offsets[-1] - offsets[0]) * pulse.duration * 2 / math.pi), 2 * len(offsets))
         remedy = f"about {enough + 1} offsets" if check.gaps_in == "offset" else "more b1 values"
         note(
-            f"warning: {name} is good only on the grid points at {_offsets(check.band, axis)}. Its mean and worst "
-            f"errors are {check.grid_mean:.1e} and {check.grid_worst:.1e} on them, but {check.mean:.1e} and "
-            f"{check.worst:.1e} on a denser grid. If the range is continuous, design with {remedy}."
+            f"warning: {name} is good only on the grid points at {_offsets(check.band, axis)}. "
+            f"Its mean and worst errors are {check.grid_mean:.1e} and {check.grid_worst:.1e} on them, "
+            f"but {check.mean:.1e} and {check.worst:.1e} on a denser grid. "
+            f"If the range is continuous, design with {remedy}."
         )
 
 

@@ -7,9 +7,11 @@ import typer
 
 from spinjax.cli.common import note
 from spinjax.cli.pulse_options import Amplitude, Columns, Duration, Event, InputFormat
+from spinjax.cli.session import NoCache, use_compilation_cache
 from spinjax.errors import InputError
 
 _MOST_POINTS = 100_001
+_LARGEST_ANGLE = 1e12  # radians, of which float64 still holds the last turn to a hundredth of a degree
 
 
 def _option(flag: str, metavar: str, help: str) -> Any:
@@ -54,6 +56,7 @@ def simulate(
         ),
     ] = None,
     no_plot: Annotated[bool, typer.Option("--no-plot", help="Write no picture.")] = False,
+    no_cache: NoCache = False,
 ) -> None:
     """Simulate pulses: their response against offset and, with a problem, their cost.
 
@@ -78,7 +81,7 @@ def simulate(
     high = high if last is None else axis.parse(last, "--to")
     if not low < high:
         raise InputError(
-            f"the profile would run from {axis.describe([low, high], ' to ')}. Give a --from that is below --to."
+            f"the profile would run from {axis.describe([low, high], ' to ')}. Put --from below --to."
         )
     require_not_negative(b1, "--b1")
     fine = resolving_offsets((low, high), pulses)
@@ -86,10 +89,17 @@ def simulate(
     relaxation = relaxation_of(t1, t2, axis.time_unit)
     setup = Setup(problem, axis, b1, initial_state(start, problem, "--start"), relaxation)
     on_sphere = [axis.parse(offset, "--bloch") for offset in bloch or []]
+    fastest = max(abs(low), abs(high), *map(abs, on_sphere), *(b1 * pulse.peak_amplitude for pulse in pulses))
+    if fastest * max(pulse.duration for pulse in pulses) > _LARGEST_ANGLE:
+        raise InputError(
+            f"a spin would turn by over {_LARGEST_ANGLE:g} rad, which cannot be simulated. "
+            "Check the units of the offsets, the amplitude and the duration."
+        )
     output = output or Path(f"{pulse_files[0].stem}-{'simulation' if len(pulses) == 1 else 'comparison'}.png")
     if not no_plot:
         check_picture(output, [*pulse_files, *([problem_file] if problem_file else [])])
 
+    use_compilation_cache(disabled=no_cache)
     if as_json:
         say_json(named, setup, fine if chosen is None else chosen)
     else:

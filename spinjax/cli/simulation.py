@@ -9,11 +9,11 @@ import numpy as np
 from spinjax.cli.common import say, say_table
 from spinjax.cli.report import BAND_HEADER, band_heading, band_row, warn_of_gaps
 from spinjax.model.assessment import BandCheck, assess, relaxation_cost
-from spinjax.model.offset_axis import OffsetAxis
+from spinjax.model.offset_axis import OffsetAxis, state_name
 from spinjax.model.problem import Problem
 from spinjax.model.pulse import Pulse
 from spinjax.model.response import Relaxation, applied, bloch_maps, exact_cost
-from spinjax.model.targets import Transfer, describe_target
+from spinjax.model.targets import describe_target
 from spinjax.model.units import TAU, format_frequency, format_time
 
 
@@ -101,7 +101,7 @@ def _say_bands(outcomes: dict[str, Outcome], setup: Setup) -> None:
 
 
 def _say_profile(outcomes: dict[str, Outcome], setup: Setup, offsets: np.ndarray) -> None:
-    axis, origin = setup.axis, describe_target(Transfer(setup.start, "xy")).removesuffix(" to xy")
+    axis, origin = setup.axis, state_name(setup.start)
     relaxation = ""
     if setup.relaxation:
         times = zip(("T1", "T2"), setup.relaxation, strict=True)

@@ -37,13 +37,12 @@ def for_problem(pulse: Pulse, problem: Problem | None, name: str = "the pulse") 
     if problem is not None and pulse.time_unit != problem.time_unit:
         kinds = {"s": "in seconds and Hz", "1": "dimensionless"}
         raise InputError(
-            f"{name} is {kinds[pulse.time_unit]} but the problem is {kinds[problem.time_unit]}. Give the pulse "
-            "a duration and an amplitude in the problem's kind of unit (--duration, --amplitude)."
+            f"{name} is {kinds[pulse.time_unit]} but the problem is {kinds[problem.time_unit]}. "
+            "Give the pulse a --duration and an --amplitude in the problem's kind of unit."
         )
     # A pulse that has passed through JAX holds unchecked JAX arrays.
-    return Pulse(
-        **vars(pulse) | {"handedness": pulse.handedness or (problem.handedness if problem else "right")}
-    )
+    handedness = pulse.handedness or (problem.handedness if problem else "right")
+    return Pulse(pulse.durations, pulse.x, pulse.y, handedness=handedness, time_unit=pulse.time_unit)
 
 
 def assess(pulse: Pulse, problem: Problem, relaxation: Relaxation | None = None) -> list[BandCheck]:
@@ -64,15 +63,13 @@ def relaxation_cost(pulse: Pulse, problem: Problem, relaxation: Relaxation) -> f
     return float(np.average(rises, weights=shares))
 
 
-def nearest_target_errors(
-    pulse: Pulse, problem: Problem, offsets: np.ndarray, b1: np.ndarray, relaxation: Relaxation | None = None
-) -> np.ndarray:
+def nearest_target_errors(pulse: Pulse, problem: Problem, offsets: np.ndarray, b1: np.ndarray) -> np.ndarray:
     """Errors of shape (offsets, b1), each for the target of the nearest member: first in offset, then in B1.
 
     Where groups overlap, the worst of their errors counts.
     """
     pulse = for_problem(pulse, problem)
-    maps = bloch_maps(pulse, problem.offset_sign * offsets[:, None], b1, relaxation)
+    maps = bloch_maps(pulse, problem.offset_sign * offsets[:, None], b1)
     nearest, errors = np.full(maps.shape[:2], np.inf), np.zeros(maps.shape[:2])
     for band in bands_of(problem):
         across = _distance(offsets, band.offsets, filled=band.continuous) * pulse.duration

@@ -10,13 +10,13 @@ from spinjax.errors import InputError
 from spinjax.model.problem import Problem
 from spinjax.model.pulse import Pulse
 from spinjax.model.spins import Spectrometer
-from spinjax.model.targets import Transfer, as_direction
+from spinjax.model.targets import Transfer, as_direction, describe_target
 from spinjax.model.units import TAU, TimeUnit, format_frequency, parse_as
 from spinjax.model.values import Numbers, as_numbers, require
 
 
 class OffsetAxis(NamedTuple):
-    """Offsets here are angular and point as in a problem's groups. Times `sign` they are precession frequencies."""
+    """Offsets are angular and point as a problem's do. Times `sign` they are precession frequencies."""
 
     time_unit: TimeUnit
     spectrometer: Spectrometer | None = None
@@ -92,6 +92,10 @@ def initial_state(start: Any, problem: Problem | None, name: str = "start") -> n
         targets = [group.target for group in problem.spins] if problem else []
         start = next((target.start for target in targets if isinstance(target, Transfer)), "z")
     return as_direction(start, name)
+
+
+def state_name(state: np.ndarray) -> str:
+    return describe_target(Transfer(state, "xy")).removesuffix(" to xy")
 
 
 def _reach(pulse: Pulse) -> float:

@@ -92,7 +92,7 @@ def relaxation_of(t1: Any, t2: Any, unit: TimeUnit) -> Relaxation | None:
 
 
 def bloch_maps(pulse: Pulse, offset: Any, b1: Any = 1.0, relaxation: Relaxation | None = None) -> np.ndarray:
-    """[A | c] with M(T) = A·M(0) + c, on last axes of 3 × 4. Without relaxation A is the rotation and c is 0."""
+    """[A | c] with M(T) = A·M(0) + c, on last axes of 3 × 4. Without relaxation it is [R | 0]."""
     members = np.array(np.broadcast_arrays(offset, b1), dtype=float)
     shape, members = members.shape[1:], members.reshape(2, -1)
     maps = np.zeros((members.shape[1], 3, 4))

@@ -1,4 +1,4 @@
-"""Matplotlib figures. Each function takes an optional `ax`, returns the axes it drew on, and never calls `show`."""
+"""Matplotlib figures. Each function takes an optional `ax`, returns its axes, and never calls `show`."""
 
 from spinjax.plot.landscapes import landscape
 from spinjax.plot.responses import error_map, response

@@ -15,22 +15,9 @@ from spinjax.plot.subjects import pulses_and_problem
 from spinjax.sweep.landscape import Landscape
 
 # In inches. Fixed places spare the extra drawing pass that a layout engine takes.
-_WIDTH, _PANEL, _LEFT, _RIGHT, _BELOW, _ABOVE, _SECOND_AXIS, _SPHERE = (
-    8.4,
-    2.0,
-    0.85,
-    1.1,
-    0.55,
-    0.15,
-    0.42,
-    4.4,
-)
-# Without dates, the same result gives the same file.
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "png": {"pil_kwargs": {"compress_level": 3}},
-    "pdf": {"metadata": {"CreationDate": None}},
-    "svg": {"metadata": {"Date": None}},
-}
+_WIDTH, _LEFT, _RIGHT = 8.5, 0.95, 1.1
+_PANEL, _ABOVE, _BELOW = 2.0, 0.15, 0.55
+_SECOND_AXIS, _LEGEND_LINE, _SPHERE = 0.42, 0.2, 4.4
 
 
 def save_landscape(
@@ -59,10 +46,11 @@ def save_simulation(
     t2: float | None = None,
     bloch: Sequence[float] = (),
 ) -> None:
-    """`save_design` for several pulses, with relaxation, and with paths on the sphere at the offsets `bloch`."""
+    """`save_design` for several pulses, with relaxation, and with a sphere for the offsets `bloch`."""
     pulses, problem = pulses_and_problem(pulses, problem)
     above_offsets = _ABOVE + (_SECOND_AXIS if problem and problem.spectrometer else 0)
-    rows = [_ABOVE, *[above_offsets] * (2 if problem else 1)]
+    legend = _LEGEND_LINE * len(pulses) if len(pulses) > 1 else 0
+    rows = [_ABOVE + legend, *[above_offsets] * (2 if problem else 1)]
     width, height = _WIDTH + _SPHERE * bool(bloch), sum(rows) + len(rows) * (_PANEL + _BELOW)
     figure = Figure(figsize=(width, height))
 
@@ -78,15 +66,33 @@ def save_simulation(
     )
     responses.response(pulses, problem, offsets=offsets, b1=b1, start=start, t1=t1, t2=t2, ax=panel(1))
     if problem and len(pulses) == 1:
-        responses.error_map(pulses, problem, offsets=_thinned(offsets), t1=t1, t2=t2, ax=panel(2))
+        responses.error_map(pulses, problem, offsets=_thinned(offsets), ax=panel(2))
     elif problem:
-        responses.error_profiles(panel(2), pulses, problem, offsets, b1, t1, t2)
+        responses.error_profiles(panel(2), pulses, problem, offsets, b1)
+    if legend:
+        _share_legend(figure, (_LEFT / width, 1))
     if bloch:
         place = (_WIDTH / width, 0.6 - _SPHERE / height / 2, _SPHERE / width, _SPHERE / height)
         sphere.bloch(
             pulses, problem, offset=bloch, b1=b1, start=start, ax=figure.add_axes(place, projection="3d")
         )
     _save(path, figure, dpi=110)
+
+
+def _share_legend(figure: Figure, corner: tuple[float, float]) -> None:
+    """One list of the pulses above the panels, since file names are long enough to hide the curves."""
+    legends = [legend for ax in figure.axes if (legend := ax.get_legend())]
+    names = [text.get_text() for text in legends[0].get_texts()]
+    figure.legend(
+        legends[0].get_lines(),
+        names,
+        loc="upper left",
+        bbox_to_anchor=corner,
+        fontsize="small",
+        frameon=False,
+    )
+    for legend in legends:
+        legend.remove()
 
 
 def _thinned(offsets: np.ndarray | None) -> np.ndarray | None:
@@ -96,5 +102,6 @@ def _thinned(offsets: np.ndarray | None) -> np.ndarray | None:
 
 def _save(path: PathLike, figure: Figure, dpi: int) -> None:
     format = Path(path).suffix.lower().removeprefix(".")
+    options: dict[str, Any] = {"pil_kwargs": {"compress_level": 3}} if format == "png" else {}
     with atomic_path(path) as temporary:
-        figure.savefig(temporary, format=format, dpi=dpi, **_OPTIONS.get(format, {}))
+        figure.savefig(temporary, format=format, dpi=dpi, **options)

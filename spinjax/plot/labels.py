@@ -1,4 +1,4 @@
-"""Axis labels and ticks. All are plain Unicode, since Matplotlib takes a third of a second to load mathtext."""
+"""Axis labels and ticks. All are plain Unicode, since Matplotlib's mathtext is slow to start."""
 
 import math
 import re

@@ -7,18 +7,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.patches import Patch
-from matplotlib.patheffects import withStroke
 from matplotlib.transforms import ScaledTranslation
 
 from spinjax.errors import InputError
 from spinjax.plot.colours import add_colour_bar, cost_colours
-from spinjax.plot.curves import Family, families_at
 from spinjax.plot.labels import Scale, decades, power_of_ten, symbol
+from spinjax.plot.overlay import draw_curves
 from spinjax.plot.sections import Section, cell_edges, is_geometric, section_of
 from spinjax.plot.subjects import axes_or_new
 from spinjax.sweep.landscape import Landscape
 
-_CURVE_POINTS = 2001
 _BLANKS = {"not computed yet": "0.72", "not finite": "#f768a1"}
 
 
@@ -58,7 +56,7 @@ def landscape(
     # The curves must not widen the picture.
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
     if curves and landscape.theory:
-        handles = _draw_curves(ax, landscape, landscape.theory, section, scales) + handles
+        handles = draw_curves(ax, landscape, landscape.theory, section, scales) + handles
     ax.set_title(section.caption, fontsize="medium")
     if handles:
         # Below the picture, since any corner of it may hold the structure.
@@ -127,42 +125,3 @@ def _draw_line(ax: Axes, section: Section, places: list[np.ndarray], low: float,
 
 def _blank_cells(section: Section) -> tuple[np.ndarray, np.ndarray]:
     return section.pending, np.isnan(section.cost) & ~section.pending
-
-
-def _draw_curves(
-    ax: Axes, landscape: Landscape, theory: dict[str, Any], section: Section, scales: dict[str, Scale]
-) -> list[Any]:
-    duration = theory["duration_axis"]
-    (other,) = set(landscape.axes) - {duration}
-    if duration not in section.axes:
-        return []
-    across = next(iter(section.axes)) == duration
-    size = scales[duration].size
-    shortest, longest = np.multiply(ax.get_xlim() if across else ax.get_ylim(), size)
-    if other in section.held:
-        points = np.array([section.held[other]])
-    else:
-        ends = cell_edges(section.axes[other])[[0, -1]]
-        points = (np.geomspace if is_geometric(section.axes[other]) else np.linspace)(*ends, _CURVE_POINTS)
-    handles = []
-    for family in families_at(theory, landscape.axes[other], points, longest):
-        visible = family.times[((family.times >= shortest) & (family.times <= longest)).any(axis=1)] / size
-        if other in section.held:
-            lines = [ax.axvline(time, **_style(family)) for time in visible[:, 0]]
-        else:
-            pairs = [(times, points / scales[other].size) for times in visible]
-            lines = [ax.plot(*(pair if across else pair[::-1]), **_style(family))[0] for pair in pairs]
-        handles += lines[:1]
-    return handles
-
-
-def _style(family: Family) -> dict[str, Any]:
-    width = 1.6 if len(family.times) == 1 else 1.0
-    return {
-        "label": family.label,
-        "color": family.colour,
-        "linestyle": family.style,
-        "linewidth": width,
-        # The white edge keeps a curve visible over the darkest cells.
-        "path_effects": [withStroke(linewidth=width + 1.0, foreground="white", alpha=0.8)],
-    }

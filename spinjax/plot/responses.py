@@ -10,11 +10,10 @@ from matplotlib.patches import Rectangle
 from spinjax.errors import InputError
 from spinjax.model.assessment import nearest_target_errors
 from spinjax.model.bands import bands_of
-from spinjax.model.offset_axis import OffsetAxis, initial_state, offset_span, resolving_offsets
+from spinjax.model.offset_axis import OffsetAxis, initial_state, offset_span, resolving_offsets, state_name
 from spinjax.model.problem import Problem
 from spinjax.model.pulse import Pulse
-from spinjax.model.response import magnetization, relaxation_of
-from spinjax.model.targets import Transfer, describe_target
+from spinjax.model.response import magnetization
 from spinjax.model.units import TAU
 from spinjax.model.values import as_numbers, require
 from spinjax.plot.colours import LARGEST_ERROR, add_colour_bar, cost_colours
@@ -57,31 +56,30 @@ def response(
     scale = _offset_scale(ax, axis, offsets)
     places = axis.positions(offsets) / scale.size
     if len(finals) == 1:
-        lines, names = ax.plot(places, finals[0], linewidth=1.2), ["Mx", "My", "Mz"]
+        shown, lines = "M", ax.plot(places, finals[0], linewidth=1.2)
+        ax.legend(
+            lines,
+            ["Mx", "My", "Mz"],
+            loc="center left",
+            bbox_to_anchor=(1, 0.5),
+            frameon=False,
+            handlelength=1.4,
+        )
     else:
-        lines, names = [], []
-        for name, final in zip(pulses, finals, strict=True):
-            lines += ax.plot(places, final[:, 2], linewidth=1.2)
-            lines += ax.plot(places, np.hypot(*final.T[:2]), "--", color=lines[-1].get_color(), linewidth=0.9)
-            names += [f"{name}: Mz", f"{name}: |Mxy|"]
-    origin = describe_target(Transfer(start, "xy")).removesuffix(" to xy")
-    ax.set(ylim=(-1.08, 1.08), ylabel=f"M, from {origin}" + ("" if b1 == 1 else f" at B₁ = {b1:g}"))
+        shown, lines = "Mz and |Mxy| (dashed)", ax.plot(places, np.transpose(finals)[2], linewidth=1.2)
+        for line, final in zip(lines, finals, strict=True):
+            ax.plot(places, np.hypot(*final.T[:2]), "--", color=line.get_color(), linewidth=0.9)
+        name_lines(ax, lines, list(pulses))
+    remarks = [f"at B₁ = {b1:g}"] * (b1 != 1) + ["with relaxation"] * (t1 is not None or t2 is not None)
+    ax.set(ylim=(-1.08, 1.08), ylabel=f"{shown} from {state_name(start)}\n{', '.join(remarks)}".strip())
     _shade_bands(ax, problem, axis, scale)
-    name_lines(ax, lines, names)
     return ax
 
 
 def error_map(
-    pulse: Any,
-    problem: Any = None,
-    *,
-    offsets: Any = None,
-    b1: Any = None,
-    t1: Any = None,
-    t2: Any = None,
-    ax: Axes | None = None,
+    pulse: Any, problem: Any = None, *, offsets: Any = None, b1: Any = None, ax: Axes | None = None
 ) -> Axes:
-    """Draw the error against offset and B1, with the problem's bands and spins outlined.
+    """Draw the error against offset and B1, without relaxation, and outline the problem's bands and spins.
 
     Each point is judged by the target of the problem's nearest member. `b1` holds the factors to draw,
     and the other arguments are those of `response`, for one pulse.
@@ -92,7 +90,7 @@ def error_map(
     pulse = only(pulses)
     axis, offsets = OffsetAxis.of(pulse, problem), _offsets(offsets, pulses, problem, least=201, most=1001)
     b1 = _b1_range(problem) if b1 is None else _ascending(b1, "b1")
-    errors = nearest_target_errors(pulse, problem, offsets, b1, relaxation_of(t1, t2, pulse.time_unit))
+    errors = nearest_target_errors(pulse, problem, offsets, b1)
     low = _lowest_decade(errors)
     ax = axes_or_new(ax)
     scale = _offset_scale(ax, axis, offsets)
@@ -111,17 +109,12 @@ def error_map(
     return ax
 
 
-def error_profiles(
-    ax: Axes, pulses: dict[str, Pulse], problem: Problem, offsets: Any, b1: float, t1: Any, t2: Any
-) -> None:
+def error_profiles(ax: Axes, pulses: dict[str, Pulse], problem: Problem, offsets: Any, b1: float) -> None:
     """Draw several pulses' errors against offset, where an error map would show only one."""
     first, offsets = next(iter(pulses.values())), _offsets(offsets, pulses, problem)
-    axis, relaxation = OffsetAxis.of(first, problem), relaxation_of(t1, t2, first.time_unit)
+    axis = OffsetAxis.of(first, problem)
     errors = np.hstack(
-        [
-            nearest_target_errors(each, problem, offsets, np.array([b1]), relaxation)
-            for each in pulses.values()
-        ]
+        [nearest_target_errors(each, problem, offsets, np.array([b1])) for each in pulses.values()]
     )
     scale, low = _offset_scale(ax, axis, offsets), _lowest_decade(errors)
     lines = ax.semilogy(axis.positions(offsets) / scale.size, np.maximum(errors, low / 10), linewidth=1.2)

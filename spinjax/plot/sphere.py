@@ -45,9 +45,9 @@ def bloch(
     _draw_sphere(ax)
     lines = []
     for _, _, path in paths:
-        lines += ax.plot(*path.T, linewidth=1.4)
-        ax.plot(*path[-1:].T, "o", color=lines[-1].get_color())
-    ax.plot(*start[:, None], "o", color="black", markerfacecolor="white")
+        lines += ax.plot(*path.T, linewidth=1.4 if len(path) < 1000 else 0.7)
+        ax.plot(*path[-1:].T, "o", color=lines[-1].get_color(), markeredgecolor="black", zorder=5)
+    ax.plot(*start[:, None], "o", color="black", markerfacecolor="white", zorder=4)
     names = [literal(f"{name} at {axis.describe([each])}".strip()) for name, each, _ in paths]
     ax.legend(lines, names, loc="upper center", bbox_to_anchor=(0.5, 0.04), fontsize="small", frameon=False)
     return ax
@@ -71,9 +71,10 @@ def _draw_sphere(ax: Any) -> None:
         ax.plot(*ring, color="0.85" if latitude else "0.55", linewidth=0.6)
     for longitude in np.radians(range(0, 180, 30)):
         ax.plot(np.cos(longitude) * cosine, np.sin(longitude) * cosine, sine, color="0.85", linewidth=0.6)
-    for name, unit in zip("xyz", np.eye(3), strict=True):
-        ax.plot(*np.outer(unit, [-1, 1.12]), color="0.55", linewidth=0.7)
-        ax.text(*1.24 * unit, name, ha="center", va="center")
+    # The x and y axes are foreshortened, so they must be longer to clear the sphere.
+    for name, unit, length in zip("xyz", np.eye(3), (1.7, 1.25, 1.15), strict=True):
+        ax.plot(*np.outer(unit, [-1, length]), color="0.55", linewidth=0.7)
+        ax.text(*(length + 0.12) * unit, name, ha="center", va="center")
     ax.set(xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1))
     ax.set_box_aspect((1, 1, 1), zoom=1.35)
     ax.set_proj_type("ortho")

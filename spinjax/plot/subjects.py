@@ -13,7 +13,7 @@ from spinjax.plot.labels import literal
 
 
 def pulses_and_problem(subject: Any, problem: Any = None) -> tuple[dict[str, Pulse], Problem | None]:
-    """The pulses of a pulse, a result or a mapping from names to either; and the problem given, or a result's."""
+    """The pulses of a pulse, a result or a dict of either; and the problem given, or else a result's."""
     named = subject if isinstance(subject, Mapping) else {"": subject}
     if not named:
         raise InputError("there is no pulse to plot. Give at least one.")

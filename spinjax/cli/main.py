@@ -13,6 +13,7 @@ from spinjax.cli.design import design, shortest
 from spinjax.cli.example import example
 from spinjax.cli.info import info
 from spinjax.cli.landscape import landscape
+from spinjax.cli.paper import paper
 from spinjax.cli.plot import plot
 from spinjax.cli.session import terminating_like_interrupt
 from spinjax.cli.simulate import simulate
@@ -29,7 +30,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (landscape, design, shortest, simulate, convert, plot, example, info):
+for _command in (landscape, design, shortest, simulate, convert, paper, plot, example, info):
     app.command()(_command)
 app.add_typer(analytic.app, name="analytic")
 

@@ -1,0 +1,33 @@
+"""One row of the table of claims."""
+
+from fractions import Fraction
+from math import isclose, pi
+from typing import NamedTuple
+
+HEADER = ("claim", "claimed", "computed", "agree")
+
+# Relative. A minimum time on 64 equal slices is within this of one with free switching times.
+TIME_TOLERANCE = 2e-4
+
+
+class Claim(NamedTuple):
+    """A statement of the paper, what this run found, and whether the two agree."""
+
+    subject: str
+    claimed: str
+    computed: str
+    agrees: bool
+
+    @property
+    def row(self) -> tuple[str, str, str, str]:
+        return self.subject, self.claimed, self.computed, "yes" if self.agrees else "no"
+
+
+def angle_text(angle: float) -> str:
+    """Such as "π/2" or "3π/2" for a simple part of π, and "0.3" for any other angle."""
+    part = Fraction(angle / pi).limit_denominator(12)
+    if not part or not isclose(part * pi, angle):
+        return f"{angle:g}"
+    return f"{part.numerator if part.numerator != 1 else ''}π" + f"/{part.denominator}" * (
+        part.denominator > 1
+    )

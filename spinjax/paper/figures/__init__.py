@@ -1,0 +1,1 @@
+"""Each function draws one figure, and saves it with its data."""

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from spinjax.model.cost import cost, propagate
     from spinjax.model.problem import Penalties, Problem, selective_problem
     from spinjax.model.pulse import Pulse
+    from spinjax.model.response import magnetization
     from spinjax.model.spins import Spectrometer, Spins
     from spinjax.model.targets import Rotation, Transfer
     from spinjax.solve.result import Result
@@ -40,6 +41,7 @@ __all__ = [
     "cost",
     "grape",
     "landscape",
+    "magnetization",
     "plot",
     "propagate",
     "read_landscape",
@@ -61,6 +63,7 @@ _MODULES = {
     "model.cost": ("cost", "propagate"),
     "model.problem": ("Penalties", "Problem", "selective_problem"),
     "model.pulse": ("Pulse",),
+    "model.response": ("magnetization",),
     "model.spins": ("Spectrometer", "Spins"),
     "model.targets": ("Rotation", "Transfer"),
     "solve.result": ("Result",),

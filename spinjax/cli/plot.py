@@ -64,7 +64,7 @@ def plot(
         _save_pulse(result, output, no_cache)
     else:
         fixed = dict(_held(text, landscape) for text in at or [])
-        landscape._nearest(fixed)
+        landscape.nearest_cell(fixed)
         from spinjax.plot.figures import save_landscape
 
         save_landscape(output, landscape, fixed=fixed, curves=not no_curves)

@@ -57,7 +57,8 @@ class Slice(NamedTuple):
 
 def rounded_bound(largest_angle: float) -> float:
     """A bound on t for slices that turn by at most this angle. It takes few values, since each is compiled."""
-    return next((limit for _, limit in (_SHORT, _LONG) if largest_angle**2 / 4 <= limit), math.inf)
+    t = min(largest_angle, 1e50) ** 2 / 4
+    return _SHORT[1] if t <= _SHORT[1] else _LONG[1] * 4.0 ** max(math.ceil(math.log(t / _LONG[1], 4)), 0)
 
 
 def with_exact_slices(
@@ -75,7 +76,7 @@ def with_exact_slices(
     copying them: `run` is told how far to unroll. A series of this `order` needs more terms, since
     derivatives use them up.
     """
-    largest_t = shared_maximum(lax.stop_gradient(largest_t))
+    largest_t = shared_maximum(lax.stop_gradient(largest_t)) if known is None else jnp.asarray(known)
 
     def polynomial(terms: int) -> Result:
         return run(functools.partial(_by_series, terms=terms), 2 if wide else 1)
@@ -84,7 +85,7 @@ def with_exact_slices(
         count = jnp.clip(jnp.ceil(jnp.log2(largest_t / _LONG[1]) / 2), 0, _MOST_HALVINGS).astype(jnp.int32)
         return run(lambda t: _by_halving(_LONG[0] + (order + 1) // 2, 0, t, count), 1)
 
-    if order or known == math.inf:
+    if order or (known is not None and known > _LONG[1]):
         return halving()
     if known is not None:
         return polynomial(_SHORT[0] if known <= _SHORT[1] else _LONG[0])

@@ -22,7 +22,7 @@ class Section(NamedTuple):
 
 def section_of(landscape: Landscape, fixed: dict[str, float]) -> Section:
     """Hold the `fixed` and the one-point axes, keep the first two others, and minimise over the rest."""
-    cell = {name: 0 for name, values in landscape.axes.items() if len(values) == 1} | landscape._nearest(
+    cell = {name: 0 for name, values in landscape.axes.items() if len(values) == 1} | landscape.nearest_cell(
         fixed
     )
     free = [name for name in landscape.axes if name not in cell]

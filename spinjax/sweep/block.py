@@ -40,6 +40,7 @@ class Plan:
     analytic: int
     keep_pulses: bool
     platform: str
+    device_kind: str | None
 
 
 class Block(NamedTuple):
@@ -61,7 +62,7 @@ _programs: dict[str, Program] = {}
 
 def solve_block(plan: Plan, block: Block, device: Any = None, stop: threading.Event | None = None) -> Piece:
     """Race all starts of the block's cells, and keep each cell's best."""
-    device = device or local_devices(plan.platform)[0]
+    device = device or local_devices(plan.device_kind)[0]
     owner, numbers, params = _lanes(plan, block)
     case = select(block.case, owner)
     while True:

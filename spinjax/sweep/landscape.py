@@ -46,7 +46,7 @@ class Landscape:
 
     def pulse(self, /, **values: float) -> Pulse:
         """The pulse of the cell nearest to the given value of every axis."""
-        cell = self._nearest(values)
+        cell = self.nearest_cell(values)
         missing = [name for name in self.axes if name not in values and len(self.axes[name]) > 1]
         if missing:
             raise InputError(f"give a value for every axis; {', '.join(missing)} is missing.")
@@ -58,7 +58,8 @@ class Landscape:
             duration / len(samples), *samples.T, handedness=self.handedness, time_unit=self.time_unit
         )
 
-    def _nearest(self, values: dict[str, float]) -> dict[str, int]:
+    def nearest_cell(self, values: dict[str, float]) -> dict[str, int]:
+        """The index of the nearest value on each of the named axes."""
         cell = {}
         for name, value in values.items():
             if name not in self.axes:

@@ -81,6 +81,7 @@ class Sweep:
             analytic=settings.analytic_guesses * min((self.starts + 1) // 2, 8),
             keep_pulses=keep_pulses,
             platform=workers.platform,
+            device_kind=workers.kind,
         )
         self.ledger = Ledger(grid.size, (family.slices, family.channels), keep_pulses=keep_pulses)
 

@@ -17,6 +17,7 @@ _CONNECT_SECONDS = 10
 
 
 class Workers(Protocol):
+    kind: str | None
     platform: str
     memory: int
 
@@ -54,7 +55,7 @@ def hired(device: str | None, threads: int | None, client: Any) -> Iterator[Work
 class _Threads:
     def __init__(self, kind: str | None, threads: int | None) -> None:
         devices = local_devices(kind)
-        self.platform = "cpu" if devices[0].platform == "cpu" else kind or devices[0].platform
+        self.kind, self.platform = kind, devices[0].platform
         self.memory = min(map(device_memory, devices))
         # With two threads to a GPU, one prepares a block while the other's runs.
         self.slots = threads or (
@@ -76,7 +77,7 @@ class _Threads:
 
 class _Cluster:
     def __init__(self, client: Any, kind: str | None) -> None:
-        self._owned = isinstance(client, str)
+        self.kind, self._owned = kind, isinstance(client, str)
         self._client = _connect(client) if self._owned else client
         if not hasattr(self._client, "get_executor"):
             raise InputError(f"client must be a Dask Client or a scheduler's address, got {client!r}.")

@@ -1,0 +1,107 @@
+"""C: the time to the published BEBOP cost, and default designs against three published pulses."""
+
+from typing import Any
+
+from benchmarks.conditions import Conditions
+from benchmarks.ensemble import Ensemble
+from benchmarks.findings import Findings, Table, Target, spread
+from benchmarks.problems import PUBLISHED, broadband
+from benchmarks.processes import Remote
+from benchmarks.scoring import replay
+
+TITLE = "C. Broadband designs"
+# The other peers take seconds for one gradient of this size, and a design needs hundreds.
+_ENTRANTS = (("optimalcontrol-nmr", False), ("optimalcontrol-nmr", True), ("sigpy", True))
+_SECONDS_AIMED_AT = {"bebop": 60, "bibop": 60, "fluorine-90": 300}
+_PROVENANCE = (
+    "The BEBOP and BIBOP costs come from the headers of the published shapes and were not replayed; "
+    "their grid of 100 offsets × 5 B1 values is inferred."
+)
+
+
+def run(conditions: Conditions) -> Findings:
+    findings = Findings()
+    with conditions.subject(conditions.one_core) as spinjax:
+        _to_published_cost(conditions, spinjax, findings)
+    # A new process, so that the first seed pays for its compilation.
+    with conditions.subject(conditions.one_core) as spinjax:
+        _defaults(conditions, spinjax, findings)
+    return findings
+
+
+def _to_published_cost(conditions: Conditions, spinjax: Remote, findings: Findings) -> None:
+    (path, ensemble), target = broadband("bebop", conditions), PUBLISHED["bebop"]
+    budget, seeds = conditions.sizes.broadband_peer_seconds, range(conditions.sizes.seeds)
+    first, *runs = (spinjax.call("grape", path, tolerance=target, seed=seed) for seed in (0, *seeds))
+    own = _row("spinjax", runs, ensemble)
+    cold = _row("spinjax, first call", [first], ensemble)
+    rivals = []
+    for peer, coarse in (
+        (peer, coarse) for name, coarse in _ENTRANTS for peer in conditions.peers if peer.name == name
+    ):
+        runs = []
+        with peer.host() as host:
+            # A further seed begins only if it is likely to end within the budget.
+            while len(runs) < len(seeds) and sum(run["seconds"] for run in runs) * (
+                len(runs) + 1
+            ) <= budget * len(runs):
+                runs.append(host.call("broadband", ensemble, target, budget, len(runs), coarse=coarse))
+        rivals.append(_row(f"{peer.name}, {'coarse starts' if coarse else 'plain restarts'}", runs, ensemble))
+    note = (
+        f"Each seed runs until C <= {target:g}; a peer stops after {budget:g} s, and its time is then a "
+        f"lower bound. spinjax's first call includes {first['compiling']:.3g} s of compilation. {_PROVENANCE}"
+    )
+    title = f"Time to the published BEBOP cost, {conditions.where}"
+    findings.tables.append(Table(title, [own, cold, *rivals], note, plotted="Seconds"))
+    if rivals:
+        rival = min(rivals, key=lambda row: row["Seconds"]["median"])
+        for label, row in (("Times faster", own), ("With compilation, times faster", cold)):
+            # A median time to the target exists only if most seeds got there.
+            ratio = (
+                rival["Seconds"]["median"] / row["Seconds"]["median"]
+                if 2 * row["Reached"] > row["Seeds"]
+                else 0
+            )
+            name = f"{label} than the fastest peer ({rival['Contestant']})"
+            findings.targets.append(
+                Target(name, ratio, at_least=20, lower_bound=rival["Reached"] < rival["Seeds"])
+            )
+
+
+def _row(name: str, runs: list[dict[str, Any]], ensemble: Ensemble) -> dict[str, Any]:
+    costs = [replay(ensemble, run["controls"]) for run in runs]
+    reached = sum(cost <= PUBLISHED["bebop"] for cost in costs)
+    return {
+        "Contestant": name if reached else f"{name} (not reached)",
+        "Seconds": spread(run["seconds"] for run in runs),
+        "Seeds": len(runs),
+        "Reached": reached,
+        "Replayed cost": spread(costs),
+    }
+
+
+def _defaults(conditions: Conditions, spinjax: Remote, findings: Findings) -> None:
+    rows = []
+    for name in conditions.sizes.broadband:
+        (path, ensemble), limit = broadband(name, conditions), _SECONDS_AIMED_AT[name]
+        seeds = 1 if name == "fluorine-90" else conditions.sizes.seeds
+        runs = [spinjax.call("grape", path, seed=seed, time_limit=limit) for seed in range(seeds)]
+        costs = [replay(ensemble, run["controls"]) for run in runs]
+        better = sum(cost < PUBLISHED[name] for cost in costs)
+        rows.append(
+            {
+                "Problem": name,
+                "Published cost": PUBLISHED[name],
+                "Replayed cost": spread(costs),
+                "Seeds below it": better,
+                "Seconds": spread(run["seconds"] for run in runs),
+                "Compilation in the first seed, s": runs[0]["compiling"],
+                "Cut short by the time limit": sum(run["status"] == "stopped" for run in runs),
+            }
+        )
+        findings.targets += [
+            Target(f"Seeds that beat the published {name}, %", 100 * better / seeds, at_least=80),
+            Target(f"Slowest default design of {name}, s", rows[-1]["Seconds"]["most"], at_most=limit),
+        ]
+    note = "Times include any compilation. The time limit is that of the target."
+    findings.tables.append(Table(f"Default settings, {conditions.where}", rows, note))

@@ -1,0 +1,98 @@
+"""spinjax as a contestant. It runs in a worker, and is timed there through its public calls."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+import spinjax as sj
+from benchmarks.ensemble import Ensemble, Objective
+from benchmarks.stopwatch import peak_bytes
+from spinjax.solve.loop import CPU_OPTIONS
+from spinjax.solve.machine import local_devices
+
+_COMPILATION_EVENTS = "/jax/core/compile/"
+
+
+def objective(ensemble: Ensemble, *, tuned: bool = False) -> Objective:
+    """`sj.cost` and its gradient in x and y, for a grid of members with one goal. Needs float64 enabled."""
+    spins = sj.Spins(
+        np.unique(ensemble.offset), sj.Transfer("z", ensemble.goal[0]), b1=np.unique(ensemble.b1)
+    )
+    problem = sj.Problem(spins, ensemble.duration, slices=ensemble.slices, controls="xy")
+
+    def cost(controls: jax.Array) -> jax.Array:
+        return sj.cost(sj.Pulse(ensemble.dt, controls[:, 0], controls[:, 1]), problem)
+
+    compiled = jax.jit(jax.value_and_grad(cost), compiler_options=CPU_OPTIONS if tuned else None)
+
+    def evaluate(controls: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = compiled(controls)
+        return float(value), np.asarray(gradient)
+
+    return evaluate
+
+
+class Subject:
+    """Each method returns `seconds`, the part of them that JAX spent `compiling`, and the pulses found."""
+
+    def __init__(self, device: str) -> None:
+        self._device = device
+        self._compilations: list[tuple[float, float]] = []
+        jax.monitoring.register_event_time_span_listener(self._note)
+
+    def describe_device(self) -> str:
+        devices = local_devices(self._device)
+        return f"{len(devices)} × {devices[0].device_kind}"
+
+    def landscape(self, path: Path, **settings: Any) -> dict[str, Any]:
+        land, timing = self._timed(sj.landscape, path, **settings)
+        return timing | {
+            "cost": land.cost.ravel(),
+            "controls": land.controls.reshape(-1, *land.controls.shape[-2:]),
+        }
+
+    def sweep_usage(self, path: Path, **settings: Any) -> dict[str, Any]:
+        """Without the pulses, whose copy on the way out would count as spinjax's memory."""
+        land, timing = self._timed(sj.landscape, path, **settings)
+        stored = sum(array.nbytes for array in (land.cost, land.status, land.controls, land.pulse_duration))
+        return timing | {"cells": land.cost.size, "stored_bytes": stored, "peak_bytes": peak_bytes()}
+
+    def grape(self, path: Path, **settings: Any) -> dict[str, Any]:
+        return self._design(sj.grape, sj.read_problem(path), **settings)
+
+    def shortest(self, angle: float, offset: float, limit: float, **settings: Any) -> dict[str, Any]:
+        return self._design(sj.shortest, sj.selective_problem(angle, offset, limit), **settings)
+
+    def _design(self, call: Callable[..., Any], problem: Any, **settings: Any) -> dict[str, Any]:
+        result, timing = self._timed(call, problem, **settings)
+        pulse = result.pulse
+        if np.ptp(pulse.durations) > 1e-12 * pulse.duration:
+            raise ValueError("the replay takes equal slices only.")
+        return timing | {
+            "status": str(result.status),
+            "duration": float(pulse.duration),
+            "controls": np.column_stack([pulse.x, pulse.y])[:, : problem.channels] / problem.max_amplitude,
+        }
+
+    def _timed(self, call: Callable[..., Any], problem: Any, **settings: Any) -> tuple[Any, dict[str, float]]:
+        self._compilations.clear()
+        began = time.perf_counter()
+        result = call(problem, device=self._device, **settings)
+        return result, {"seconds": time.perf_counter() - began, "compiling": _covered(self._compilations)}
+
+    def _note(self, event: str, start: float, end: float, **_: Any) -> None:
+        if event.startswith(_COMPILATION_EVENTS):
+            self._compilations.append((start, end))
+
+
+def _covered(spans: list[tuple[float, float]]) -> float:
+    """The length of the union of spans, which nest when one traced function calls another."""
+    total, reach = 0.0, -np.inf
+    for start, end in sorted(spans):
+        total += max(end - max(start, reach), 0.0)
+        reach = max(reach, end)
+    return total

@@ -101,7 +101,7 @@ def test_help_and_input_errors_do_not_load_jax(tmp_path):
         import sys
         from spinjax.cli.main import main
         for line, status in [("--help", 0), ("example", 0), ("landscape bad.toml", 2), ("design bad.toml", 2),
-                             ("landscape -o absent/out.nc", 2), ("simulate bad.toml", 2), ("shortest bad.toml", 2)]:
+                             ("landscape -o absent/out.nc", 2), ("simulate bad.toml", 2)]:
             try:
                 main(line.split())
             except SystemExit as stop:

@@ -50,7 +50,7 @@ def landscape(
     """The lowest cost that can be found in every cell of a grid of problems.
 
     Args:
-        problem: a function from the axes' values, by name, to a `Problem`; or a problem file with a `[sweep]`.
+        problem: a function from the axes' values, by name, to a `Problem`; or a file with a `[sweep]`.
         axes, **named_axes: each axis's values. Use the mapping for a name that is also an argument.
         method, optimizer, starts, iterations, tolerance, seed, analytic_guesses, precision: as for `grape`,
             with `starts` counted per cell and pass. None takes the file's setting, or the default.
@@ -79,7 +79,8 @@ def landscape(
         build, grid, base, table = problem, Grid.of(all_axes), Settings(), None
     else:
         raise InputError(
-            f"landscape takes a function such as `lambda T: selective_problem(pi, 1.0, T)`, or a problem file's "
+            "landscape takes a function such as `lambda T: selective_problem(pi, 1.0, T)`, "
+            "or a problem file's "
             f"path, got {type(problem).__name__}."
         )
     settings = base.overridden(

@@ -67,7 +67,8 @@ def design(
         first = load_pulse(guess, event=event, fallback=single, **reading)
     elif any(flag is not None for flag in (duration, amplitude, input_format, columns, event)):
         raise InputError(
-            "--duration, --amplitude and the format options describe the --guess file. Give one, or leave them out."
+            "--duration, --amplitude and the format options describe the --guess file. Give one, "
+            "or leave them out."
         )
     session.use_compilation_cache(disabled=no_cache)
     from spinjax.solve.design import design as solve
@@ -124,7 +125,8 @@ def _outputs(output: Path | None, problem: Path) -> tuple[Path, Path]:
     output = output or Path(f"{problem.stem}.json")
     if output.suffix.lower() not in (".json", ""):
         raise InputError(
-            f"a designed pulse is written as .json, not {output.suffix}. `spinjax convert` makes other formats from it."
+            f"a designed pulse is written as .json, not {output.suffix}. "
+            "`spinjax convert` makes other formats from it."
         )
     return output, session.picture_beside(output, ".json", problem)
 
@@ -143,7 +145,7 @@ def _finish(
     output: Path,
     picture: Path,
 ) -> None:
-    """Run the solver, and keep its pulse even if it is interrupted. `summarise` says whether it is an answer."""
+    """Solve, and keep the pulse even after Ctrl-C. `summarise` says whether it is an answer."""
     from spinjax.io.formats.native import write_json
     from spinjax.solve.result import Interrupted
 
@@ -195,8 +197,10 @@ def _say_shortest(result: "Result") -> bool:
         say(f"Shortest duration found: {duration}, with C = {result.cost:.3e}.")
     else:
         say(
-            f"No pulse within the limit of {format_time(float(result.problem.duration), unit)} reaches C <= {goal:g}. "
-            f"The best cost found is {result.cost:.6e}, at {duration}. Raise the duration, or accept more with --cost."
+            f"No pulse within the limit of {format_time(float(result.problem.duration), unit)} reaches C "
+            f"<= {goal:g}. "
+            f"The best cost found is {result.cost:.6e}, at {duration}. Raise the duration, "
+            "or accept more with --cost."
         )
     if result.closed_form is not None:
         ratio = f"; found / closed form = {result.pulse.duration / result.closed_form:.6f}" * result.reached
@@ -207,5 +211,6 @@ def _say_shortest(result: "Result") -> bool:
 
 def _say_effort(result: "Result") -> None:
     say(
-        f"{result.settings['method']}: {result.starts:,} starts, {result.evaluations:,} evaluations, {result.seconds:.1f} s."
+        f"{result.settings['method']}: {result.starts:,} starts, {result.evaluations:,} evaluations, "
+        f"{result.seconds:.1f} s."
     )

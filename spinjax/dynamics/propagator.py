@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
 
 from spinjax.dynamics.fusion import pad_rows, padded_length, partial_sums, together
 from spinjax.dynamics.quaternion import UNIT_VECTORS, Quaternion, Vector, conjugate, dot, multiply, rotate
@@ -25,12 +24,12 @@ _WIDE = 100  # members from which a loop is worth unrolling and specialising
 class Field(NamedTuple):
     """A pulse: dM/dt = (b1·x, b1·y, offset) × M for `dt` at a time. Negative `dt` is left-handed.
 
-    `y` may be ZERO, and `dt` may have length 1 for equal slices.
+    Arrays have the shape (slices, *batch). `y` may be ZERO, and `dt` may have length 1 for equal slices.
     """
 
-    x: Float[Array, "slices *batch"]
+    x: Scalar
     y: Scalar
-    dt: Float[Array, "slices *batch"]
+    dt: Scalar
 
 
 class Members(NamedTuple):

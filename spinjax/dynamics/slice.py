@@ -56,7 +56,7 @@ class Slice(NamedTuple):
 
 
 def rounded_bound(largest_angle: float) -> float:
-    """A bound on t for slices that turn by at most this angle. It takes few values, since each is compiled."""
+    """A bound on t for slices that turn by at most this angle. It takes few values: each is compiled."""
     t = min(largest_angle, 1e50) ** 2 / 4
     return _SHORT[1] if t <= _SHORT[1] else _LONG[1] * 4.0 ** max(math.ceil(math.log(t / _LONG[1], 4)), 0)
 

@@ -93,7 +93,8 @@ def atomic_path(path: PathLike, *, sync: bool = True) -> Iterator[Path]:
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else str(error)
         raise InputError(
-            f"cannot write {path}: {reason}. Free some space or choose another path; saved files are unchanged."
+            f"cannot write {path}: {reason}. Free some space or choose another path; "
+            "saved files are unchanged."
         ) from error
     finally:
         temporary.unlink(missing_ok=True)

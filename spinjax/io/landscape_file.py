@@ -94,7 +94,7 @@ def _landscape(file: Any, path: PathLike, pulses: bool) -> Landscape:
 
 
 class _Stream(io.FileIO):
-    """A file that reports a failed write when it is closed. HDF5 can crash on meeting one, as on a full disk."""
+    """A file that reports a failed write only when closed: HDF5 can crash on a full disk."""
 
     def __init__(self, path: PathLike) -> None:
         super().__init__(path, "w+")

@@ -126,7 +126,8 @@ def _parse_toml(text: str) -> dict[str, Any]:
         at = re.search(r"line (\d+)", str(error))
         line = f" The line is: {lines[int(at[1]) - 1].strip()[:100]}." if at else ""
         raise InputError(
-            f'not valid TOML: {error}.{line} Values with units need quotes, as in "10 kHz", and decimals a point.'
+            f'not valid TOML: {error}.{line} Values with units need quotes, as in "10 kHz", '
+            "and decimals a point."
         ) from None
     if not table:
         raise InputError("there is no problem in this file. `spinjax example` prints one to start from.")

@@ -23,7 +23,7 @@ def _whole(value: Any) -> Any:
 
 
 def _shown(value: Any) -> str:
-    return {dict: "a table", list: "a list"}.get(type(value), repr(value))
+    return "a table" if isinstance(value, dict) else "a list" if isinstance(value, list) else repr(value)
 
 
 Term: TypeAlias = Annotated[Any, BeforeValidator(_term)]

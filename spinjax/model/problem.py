@@ -169,8 +169,11 @@ class Problem(Value):
         require_positive(self.max_amplitude, "max_amplitude")
         if self.max_rms is not None:
             require_positive(self.max_rms, "max_rms")
-        for part in (*self.spins, self.penalties, *([self.spectrometer] if self.spectrometer else [])):
-            part._check()
+        for group in self.spins:
+            group._check()
+        self.penalties._check()
+        if self.spectrometer is not None:
+            self.spectrometer._check()
         weights = [group.weight for group in self.spins if group.weight is not None]
         if weights:
             require_positive(sum(weights), "the sum of the groups' weights")

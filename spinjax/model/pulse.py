@@ -63,7 +63,8 @@ class Pulse(Value):
             durations = namespace(durations).broadcast_to(durations, x.shape)
         if not len(durations) == len(x) == len(y):
             raise InputError(
-                f"durations, x and y must be equally long, got {len(durations)}, {len(x)} and {len(y)} values."
+                f"durations, x and y must be equally long, got {len(durations)}, "
+                f"{len(x)} and {len(y)} values."
             )
         as_count(len(x), "the number of slices", 1, MAX_SLICES)
         require(x, "x")
@@ -128,7 +129,8 @@ class Pulse(Value):
         if not isinstance(self.x, np.ndarray) or self.x.ndim != 1:
             return f"Pulse(durations={self.durations!r}, x={self.x!r}, y={self.y!r})"
         return (
-            f"Pulse({self.slices} slice{'s' * (self.slices > 1)}, duration {format_time(self.duration, self.time_unit)}, "
+            f"Pulse({self.slices} slice{'s' * (self.slices > 1)}, "
+            f"duration {format_time(self.duration, self.time_unit)}, "
             f"peak {format_frequency(self.peak_amplitude, self.time_unit)})"
         )
 

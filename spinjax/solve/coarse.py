@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from spinjax.model.problem import Penalties, Problem
-from spinjax.model.spins import Spins
 
 _SPARE_NODES = 3
 _WORTHWHILE = 0.75

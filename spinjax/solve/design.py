@@ -1,6 +1,5 @@
 """One design: run the heats of its schedule, and report the winner."""
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -155,7 +154,7 @@ class _Contest:
         floor = SINGLE_PRECISION_FLOOR * (self.settings.precision == "mixed" and heat.rough)
         # A user's term may be negative, so no value of the sum says that the work is done.
         tolerance = -np.inf if self.loss else max(self.settings.tolerance, floor)
-        label = f"{count} start{'s' * (count > 1)} on {heat.problem.members:,} members × {heat.problem.slices:,} slices"
+        label = f"racing {count} on {heat.problem.members:,} members × {heat.problem.slices:,} slices"
         outcome = self.runner.run(
             stage,
             cases,

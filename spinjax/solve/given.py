@@ -32,7 +32,8 @@ def fitted_guess(guess: Any, problem: Problem) -> Pulse:
     change = np.abs(allowed - given).max()
     if change > 1e-3:
         warnings.warn(
-            f"the guess breaks the problem's limits, and was changed by up to {change:.1%} of the bound to fit them.",
+            "the guess breaks the problem's limits, "
+            f"and was changed by up to {change:.1%} of the bound to fit them.",
             SpinjaxWarning,
             stacklevel=4,
         )
@@ -63,7 +64,8 @@ def _as_pulse(guess: Any, problem: Problem) -> Pulse:
         samples = samples.T
     if samples.shape not in ((problem.slices,), (problem.slices, 1), (problem.slices, 2)):
         raise InputError(
-            f"the guess must be a Pulse, or {problem.slices} values of x or rows of (x, y), one for each slice; "
+            f"the guess must be a Pulse, or {problem.slices} values of x or rows of (x, y), "
+            "one for each slice; "
             f"got {type(guess).__name__} of shape {samples.shape}."
         )
     return Pulse(problem.duration / problem.slices, *samples.reshape(problem.slices, -1).T)

@@ -102,7 +102,7 @@ def _sampled(durations: np.ndarray, amplitudes: np.ndarray, slices: int) -> np.n
 
 
 def _nominal(case: Case, turn: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each lane: the largest turn that a target asks for, its axis's phase, and the nearest idle offset."""
+    """For each lane: the largest turn among the targets, its axis's phase, and the nearest idle offset."""
     vectors, offsets = [], []
     for part in case.parts:
         aim = np.stack(part.aim)

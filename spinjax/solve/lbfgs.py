@@ -19,7 +19,7 @@ _LONGEST_STEP = 0.5
 
 
 class _State(NamedTuple):
-    count: jax.Array
+    calls: jax.Array
     accepted: jax.Array
     value: jax.Array
     slope: jax.Array  # the first-order change of the value along the step on trial
@@ -67,13 +67,13 @@ def _remember(state: _State, params: jax.Array, gradient: jax.Array) -> _State:
     step, change = params - state.last_params, gradient - state.last_gradient
     curvature, square = _dot(step, change), _dot(change, change)
     usable = curvature > 1e-8 * jnp.sqrt(_dot(step, step)) * jnp.sqrt(square) + 1e-30
-    slot = state.count.max() % len(state.steps)
+    slot = state.calls.max() % len(state.steps)
 
     def store(ring: jax.Array, newest: jax.Array) -> jax.Array:
         return lax.dynamic_update_index_in_dim(ring, newest, slot, 0)
 
     return state._replace(
-        count=state.count + 1,
+        calls=state.calls + 1,
         last_params=params,
         last_gradient=gradient,
         steps=store(state.steps, step),
@@ -85,7 +85,7 @@ def _remember(state: _State, params: jax.Array, gradient: jax.Array) -> _State:
 
 def _inverse_hessian_times(state: _State, vector: jax.Array) -> jax.Array:
     """The two-loop recursion. Lanes advance in step, so they share one position in the ring."""
-    oldest_first = (state.count.max() + jnp.arange(len(state.steps))) % len(state.steps)
+    oldest_first = (state.calls.max() + jnp.arange(len(state.steps))) % len(state.steps)
 
     def pair(slot: jax.Array) -> list[jax.Array]:
         rings = (state.steps, state.changes, state.inverse_curvatures)

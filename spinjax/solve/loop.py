@@ -60,7 +60,7 @@ class Lanes(NamedTuple):
 
 
 class Round(NamedTuple):
-    """Advance the first `count` lanes of `chosen` by at most `steps`. A relative gain below `stall` is none."""
+    """Advance the first `count` lanes of `chosen` by at most `steps`. `stall` is as in `Rules`."""
 
     chosen: Any
     count: Any
@@ -87,7 +87,7 @@ def new_pool(program: Program, params: np.ndarray, case: Case) -> Lanes:
 
 
 def advance(program: Program, pool: Lanes, cases: Case, plan: Round) -> tuple[Lanes, Tally, jax.Array | None]:
-    """One round: the new pool, its tally, and if recorded the cost at each step (NaN where none was taken)."""
+    """One round: the new pool, its tally, and if recorded each step's cost (NaN for none)."""
 
     def run_tile(index: jax.Array, carried: tuple[Lanes, Any]) -> tuple[Lanes, Any]:
         pool, history = carried
@@ -147,7 +147,7 @@ def _iterate(program: Program, lanes: Lanes, case: Case, plan: Round) -> tuple[L
 
 
 def _step(program: Program, lanes: Lanes, case: Case, plan: Round) -> tuple[Lanes, jax.Array]:
-    """One iteration. A lane that has ended keeps its result, so its neighbours in the tile cannot alter it."""
+    """One iteration. A lane that has ended keeps its result, however long its tile runs on."""
     now, params, state = program.optimizer.step(program.objective, lanes.params, lanes.optimizer, case)
     tally = lanes.tally
     running = tally.status == Status.PENDING.value

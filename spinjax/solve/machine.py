@@ -45,7 +45,8 @@ def local_devices(kind: str | None = None) -> list[Any]:
     except RuntimeError:
         remedy = "Install spinjax with its 'cuda' extra and check the driver, or use the CPU."
         raise InputError(
-            f"JAX finds no {(kind or 'usable').upper()} device. {remedy if kind == 'gpu' else 'Check JAX_PLATFORMS.'}"
+            f"JAX finds no {(kind or 'usable').upper()} device. "
+            f"{remedy if kind == 'gpu' else 'Check JAX_PLATFORMS.'}"
         ) from None
 
 

@@ -57,7 +57,8 @@ class Objective:
     def with_gradient(self, params: jax.Array, case: Case) -> tuple[Evaluation, jax.Array]:
         (field, extra), to_params = jax.vjp(functools.partial(self._field_and_extra, case=case), params)
         rotations = [final_rotation(field, part.members, self.bound) for part in case.parts]
-        loss, to_rotations, (merit, cost) = jax.vjp(lambda qs: _score(qs, case), rotations, has_aux=True)
+        score: Any = functools.partial(_score, case=case)
+        loss, to_rotations, (merit, cost) = jax.vjp(score, rotations, has_aux=True)
         gradients = [
             pull_back(field, part.members, q, cotangent, self.bound)[0]
             for part, q, cotangent in zip(
@@ -158,7 +159,7 @@ def _score(rotations: list[Quaternion], case: Case) -> tuple[jax.Array, tuple[ja
     smooth, errors = [], []
     for index, (part, q) in enumerate(zip(case.parts, rotations, strict=True)):
         squares = _add(*(residual**2 for residual in part.residuals(q)))
-        sign = case.signs and case.signs[index]
+        sign = case.signs[index] if case.signs else None
         if sign is not None:
             # With the vector part, this makes 2 − 2·sign·⟨q, q*⟩, which has no second minimum at −q*.
             squares += (ROTATION_SCALE * (jnp.abs(sign) - sign * part.mismatch(q)[0])) ** 2

@@ -9,13 +9,11 @@ import dataclasses
 import warnings
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from spinjax.errors import InputError, SpinjaxWarning
 from spinjax.model.limits import MAX_SWITCHES
 from spinjax.model.problem import Penalties, Problem
-from spinjax.model.pulse import Pulse
 from spinjax.model.response import exact_cost
 from spinjax.model.values import as_count
 from spinjax.progress import reporting
@@ -148,7 +146,7 @@ class _Search:
         return select(_Lanes(params, np.full(len(number), limit), flip, number), np.arange(self.starts))
 
     def _descend(self, lanes: _Lanes) -> None:
-        """Find the target, slide towards shorter pulses, and lower the price of time until the goal is met."""
+        """Find the target, slide towards shorter pulses, and lower the price of time to meet the goal."""
         lanes, _ = self._optimise(lanes, 0.0, 1e-3, tolerance=self.goal, signed=True)
         price = max(0.03, self.goal) * 10 ** noise(self.settings.seed, lanes.number, 1)
         for step in range(_PRICE_STEPS):

@@ -36,7 +36,7 @@ def without_signs(case: Case) -> Case:
 
 
 def _bands(part: Part, duration: np.ndarray) -> np.ndarray:
-    """Each member's band. A new one begins at another target, or at a gap wide enough for q to change sign."""
+    """Each member's band. A new one begins at another target, or at a gap in which q can change sign."""
     order = np.lexsort([part.offset, *part.aim], axis=0)
     offset, *aim = (np.take_along_axis(array, order, axis=0) for array in (part.offset, *part.aim))
     breaks = (np.diff(offset, axis=0) * duration > 2 * np.pi) | np.diff(aim, axis=1).any(axis=0)

@@ -89,7 +89,8 @@ def _cell_by_cell(build: Build, grid: Grid, first: Problem) -> Problem:
         problem = problem_at(build, grid, cell)
         if _layout(problem) != layout:
             raise InputError(
-                "the problem's structure changes along an axis. Only continuous values can be swept: keep the "
+                "the problem's structure changes along an axis. Only continuous values can be swept: "
+                "keep the "
                 "slices, the controls, the number of spins and the kinds of target the same in every cell."
             )
         for column, leaf in zip(columns, jax.tree.leaves(problem), strict=True):

@@ -34,7 +34,7 @@ def _library() -> Any:
         import pypulseq
     except ImportError:
         raise InputError(
-            "Pulseq files need pypulseq. Install it with: pip install 'spinjax[pulseq]'"
+            "Pulseq files need pypulseq. Install spinjax with its 'pulseq' extra, or: pip install pypulseq"
         ) from None
     return pypulseq
 

@@ -59,7 +59,8 @@ def main() -> int:
             failed |= bool(part["failure"])
             results = report.merged(folder, name, part, list(PARTS))
             report.write(folder, results)
-            charts.draw(results, folder / "results.png")
+            if name == names[-1] or not options.tiny:
+                charts.draw(results, folder / "results.png")
     print(folder / "results.md")
     return int(failed)
 

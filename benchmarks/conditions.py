@@ -34,6 +34,7 @@ class Sizes:
     sweep_shapes: tuple[tuple[int, int], ...] = ((128, 128), (192, 256), (320, 512))
     optimiser_variants: int | None = None
     shortest_problems: int | None = None
+    shortest_seconds: float = 30.0
 
 
 FULL = Sizes()
@@ -42,8 +43,8 @@ TINY = Sizes(
     repeats=1,
     seeds=1,
     landscapes=("offset",),
-    landscape_stride=8,
-    gradient_offsets=2,
+    landscape_stride=16,
+    gradient_offsets=1,
     gradient_slices=20,
     baseline_settings=1,
     gradient_rounds=2,
@@ -51,10 +52,11 @@ TINY = Sizes(
     broadband=("bebop",),
     broadband_shrunk=True,
     growth_factors=(1, 10),
-    largest_gradient=(2, 20),
-    sweep_shapes=((4, 4), (10, 16)),
-    optimiser_variants=2,
+    largest_gradient=(1, 20),
+    sweep_shapes=((2, 2), (5, 8)),
+    optimiser_variants=1,
     shortest_problems=1,
+    shortest_seconds=0.2,
 )
 
 
@@ -87,14 +89,14 @@ class Conditions:
         if self.sizes is TINY:
             # Nearly all of a tiny run is compilation, and its times mean nothing.
             variables |= {
-                "XLA_FLAGS": "--xla_backend_optimization_level=0",
+                "XLA_FLAGS": "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true",
                 "JAX_COMPILATION_CACHE_DIR": str(self.scratch / "compiled"),
                 "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
             }
         return variables
 
     def subject(self, cores: int | None) -> AbstractContextManager[Remote]:
-        """A new process with spinjax. A tiny run has one for all parts, so that each program is traced once."""
+        """A new process with spinjax. A tiny run has one for all parts, to trace each program once."""
         return nullcontext(self._shared_subject) if self.sizes is TINY else self._new_subject(cores)
 
     @cached_property

@@ -5,13 +5,15 @@ from typing import Any
 from benchmarks.conditions import Conditions
 from benchmarks.ensemble import Ensemble
 from benchmarks.findings import Findings, Table, Target, spread
+from benchmarks.peers.install import Peer
 from benchmarks.problems import PUBLISHED, broadband
 from benchmarks.processes import Remote
 from benchmarks.scoring import replay
 
 TITLE = "C. Broadband designs"
+_PLAIN, _RACE = "plain restarts", "a coarse race"
 # The other peers take seconds for one gradient of this size, and a design needs hundreds.
-_ENTRANTS = (("optimalcontrol-nmr", False), ("optimalcontrol-nmr", True), ("sigpy", True))
+_ENTRANTS = (("optimalcontrol-nmr", _PLAIN), ("optimalcontrol-nmr", _RACE), ("sigpy", _RACE))
 _SECONDS_AIMED_AT = {"bebop": 60, "bibop": 60, "fluorine-90": 300}
 _PROVENANCE = (
     "The BEBOP and BIBOP costs come from the headers of the published shapes and were not replayed; "
@@ -31,41 +33,50 @@ def run(conditions: Conditions) -> Findings:
 
 def _to_published_cost(conditions: Conditions, spinjax: Remote, findings: Findings) -> None:
     (path, ensemble), target = broadband("bebop", conditions), PUBLISHED["bebop"]
-    budget, seeds = conditions.sizes.broadband_peer_seconds, range(conditions.sizes.seeds)
+    seeds = range(conditions.sizes.seeds)
     first, *runs = (spinjax.call("grape", path, tolerance=target, seed=seed) for seed in (0, *seeds))
-    own = _row("spinjax", runs, ensemble)
-    cold = _row("spinjax, first call", [first], ensemble)
-    rivals = []
-    for peer, coarse in (
-        (peer, coarse) for name, coarse in _ENTRANTS for peer in conditions.peers if peer.name == name
-    ):
-        runs = []
-        with peer.host() as host:
-            # A further seed begins only if it is likely to end within the budget.
-            while len(runs) < len(seeds) and sum(run["seconds"] for run in runs) * (
-                len(runs) + 1
-            ) <= budget * len(runs):
-                runs.append(host.call("broadband", ensemble, target, budget, len(runs), coarse=coarse))
-        rivals.append(_row(f"{peer.name}, {'coarse starts' if coarse else 'plain restarts'}", runs, ensemble))
+    own, cold = _row("spinjax", runs, ensemble), _row("spinjax, first call", [first], ensemble)
+    rivals = [
+        _row(f"{name}, {recipe}", _peer_runs(conditions, peer, ensemble, recipe), ensemble)
+        for name, recipe in _ENTRANTS
+        for peer in conditions.peers
+        if peer.name == name
+    ]
     note = (
-        f"Each seed runs until C <= {target:g}; a peer stops after {budget:g} s, and its time is then a "
-        f"lower bound. spinjax's first call includes {first['compiling']:.3g} s of compilation. {_PROVENANCE}"
+        f"Each seed runs until C <= {target:g}. "
+        f"A peer stops after {conditions.sizes.broadband_peer_seconds:g} s, and its time is then a lower bound. "
+        f"spinjax's first call includes {first['compiling']:.3g} s of compilation. {_PROVENANCE}"
     )
     title = f"Time to the published BEBOP cost, {conditions.where}"
     findings.tables.append(Table(title, [own, cold, *rivals], note, plotted="Seconds"))
-    if rivals:
-        rival = min(rivals, key=lambda row: row["Seconds"]["median"])
-        for label, row in (("Times faster", own), ("With compilation, times faster", cold)):
-            # A median time to the target exists only if most seeds got there.
-            ratio = (
-                rival["Seconds"]["median"] / row["Seconds"]["median"]
-                if 2 * row["Reached"] > row["Seeds"]
-                else 0
+    for label, row, recipe in (
+        ("Times faster", own, _PLAIN),
+        ("Times faster", own, _RACE),
+        ("With compilation, times faster", cold, _RACE),
+    ):
+        if field := [rival for rival in rivals if recipe in rival["Contestant"]]:
+            findings.targets.append(_ratio(f"{label} than the fastest peer with {recipe}", row, field))
+
+
+def _peer_runs(conditions: Conditions, peer: Peer, ensemble: Ensemble, recipe: str) -> list[dict[str, Any]]:
+    runs, budget = [], conditions.sizes.broadband_peer_seconds
+    with peer.host() as host:
+        for seed in range(conditions.sizes.seeds):
+            runs.append(
+                host.call("broadband", ensemble, PUBLISHED["bebop"], budget, seed, coarse=recipe == _RACE)
             )
-            name = f"{label} than the fastest peer ({rival['Contestant']})"
-            findings.targets.append(
-                Target(name, ratio, at_least=20, lower_bound=rival["Reached"] < rival["Seeds"])
-            )
+            # A further seed begins only if it is likely to end within the budget.
+            if sum(run["seconds"] for run in runs) * (1 + 1 / len(runs)) > budget:
+                break
+    return runs
+
+
+def _ratio(name: str, own: dict[str, Any], rivals: list[dict[str, Any]]) -> Target:
+    rival = min(rivals, key=lambda row: row["Seconds"]["median"])
+    # A median time to the target exists only if most seeds got there.
+    arrived, rival_arrived = (2 * row["Reached"] > row["Seeds"] for row in (own, rival))
+    ratio = rival["Seconds"]["median"] / own["Seconds"]["median"] if arrived else 0.0
+    return Target(name, ratio, at_least=20, lower_bound=arrived and not rival_arrived)
 
 
 def _row(name: str, runs: list[dict[str, Any]], ensemble: Ensemble) -> dict[str, Any]:

@@ -84,7 +84,7 @@ def _usual_sweep(
     shape = conditions.sizes.sweep_shapes[0]
     path, where = default_sweep(shape, conditions), "two cores" if narrow else "all devices"
     saving, seconds = f"{where}, with checkpoints", defaultdict(list)
-    for worker in filter(None, (wide, narrow)):
+    for worker in {wide, narrow} - {None}:
         worker.call("sweep_usage", path)
     for number in range(conditions.sizes.repeats):
         usual = wide.call("sweep_usage", path)

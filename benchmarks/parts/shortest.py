@@ -13,7 +13,7 @@ from spinjax.model.problem import selective_problem
 
 TITLE = "Minimum time"
 # The angle's name and value, the offset, and the shortest pulse's `bangs` and `extra_area`.
-_PROBLEMS = (
+PROBLEMS = (
     ("π", pi, 1.0, 0, 0.0),
     ("π/2", pi / 2, 2.0, 0, 0.0),
     ("π/2", pi / 2, 0.5, 0, -2 * pi),
@@ -33,15 +33,16 @@ def known_time(angle: float, offset: float, bangs: int, extra_area: float) -> fl
 def run(conditions: Conditions) -> Findings:
     rows, compiling = [], 0.0
     with conditions.subject(conditions.one_core) as spinjax:
-        for name, angle, offset, *form in _PROBLEMS[: conditions.sizes.shortest_problems]:
+        for name, angle, offset, *form in PROBLEMS[: conditions.sizes.shortest_problems]:
             ensemble, known = (
                 Ensemble.of(selective_problem(angle, offset, _LIMIT)),
                 known_time(angle, offset, *form),
             )
             for guesses in (True, False):
+                settings = {"analytic_guesses": guesses, "time_limit": conditions.sizes.shortest_seconds}
                 # Seed 0 runs twice, so that its first run takes any compilation.
                 first, *runs = (
-                    spinjax.call("shortest", angle, offset, _LIMIT, analytic_guesses=guesses, seed=seed)
+                    spinjax.call("shortest", angle, offset, _LIMIT, seed=seed, **settings)
                     for seed in (0, *range(min(conditions.sizes.repeats, 2)))
                 )
                 compiling += first["compiling"]

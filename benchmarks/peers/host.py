@@ -62,6 +62,4 @@ class Host:
         return {
             "seconds": time.perf_counter() - began,
             "controls": search.at_full_amplitude(min(descents, key=lambda each: each.cost).variables),
-            "starts": len(descents),
-            "evaluations": sum(each.evaluations for each in descents),
         }

@@ -17,13 +17,21 @@ STALL = 1e-13
 SMALLEST_GRADIENT = 1e-9
 
 _KNOTS = 8
-_COARSE_STARTS, _COARSE_ITERATIONS, _COARSE_OFFSETS, _COARSENING = 8, 150, 15, 15
+
+
+class _Heat(NamedTuple):
+    starts: int
+    slices: int
+    offsets: int
+    iterations: int
+
+
+_HEATS = (_Heat(32, 45, 13, 150), _Heat(3, 135, 34, 300))
 
 
 class Descent(NamedTuple):
     variables: np.ndarray
     cost: float
-    evaluations: int
 
 
 def descend(
@@ -52,7 +60,7 @@ def descend(
         callback=stop_when_done,
         options={"maxiter": iterations, "maxcor": MEMORY, "ftol": STALL, "gtol": SMALLEST_GRADIENT},
     )
-    return Descent(result.x.reshape(guess.shape), float(result.fun), result.nfev)
+    return Descent(result.x.reshape(guess.shape), float(result.fun))
 
 
 def smooth_guess(slices: int, random: np.random.Generator) -> np.ndarray:
@@ -86,19 +94,18 @@ def phase_objective(adapter: ModuleType, ensemble: Ensemble) -> Objective:
 def coarse_winner(
     adapter: ModuleType, ensemble: Ensemble, random: np.random.Generator, deadline: float
 ) -> np.ndarray:
-    """The best of several starts on few slices and offsets, stretched to the full number of slices."""
-    # Evenly spaced offsets, which a subset of the full grid would not be.
-    scales, band = np.unique(ensemble.b1), np.linspace(*ensemble.offset[[0, -1]], _COARSE_OFFSETS)
-    coarse = replace(
-        ensemble.subset(np.arange(len(band) * len(scales))),
-        offset=np.repeat(band, len(scales)),
-        slices=ensemble.slices // _COARSENING,
-    )
-    objective = phase_objective(adapter, coarse)
-    guesses = (np.pi * smooth_guess(coarse.slices, random) for _ in range(_COARSE_STARTS))
-    race = [
-        descend(objective, guess, 0.0, bounded=False, iterations=_COARSE_ITERATIONS, deadline=deadline)
-        for guess in guesses
-    ]
-    winner = min(race, key=lambda descent: descent.cost).variables
-    return stretched(np.unwrap(winner, axis=0), ensemble.slices)
+    """Races starts on few slices and offsets, and the best of them on more. Returns the winner's phases."""
+    field = [np.pi * smooth_guess(ensemble.slices, random) for _ in range(_HEATS[0].starts)]
+    scales = np.unique(ensemble.b1)
+    for heat in _HEATS:
+        # Evenly spaced offsets, which a subset of the full grid would not be.
+        offset = np.repeat(np.linspace(*ensemble.offset[[0, -1]], heat.offsets), len(scales))
+        coarse = replace(ensemble.subset(np.arange(len(offset))), offset=offset, slices=heat.slices)
+        objective = phase_objective(adapter, coarse)
+        guesses = (stretched(phases, heat.slices) for phases in field[: heat.starts])
+        race = [
+            descend(objective, guess, 0.0, bounded=False, iterations=heat.iterations, deadline=deadline)
+            for guess in guesses
+        ]
+        field = [np.unwrap(each.variables, axis=0) for each in sorted(race, key=lambda each: each.cost)]
+    return stretched(field[0], ensemble.slices)

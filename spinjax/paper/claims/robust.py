@@ -18,7 +18,7 @@ _ALPHAS = (0.25, 0.5, 0.75, 0.9, 1.0, 1.25, 1.5, 3.0)
 
 def members(angle: float) -> list[Any]:
     """The one- and two-switch members with n <= 6 that last at most `LONGEST`, with their measures of F."""
-    ranked = sj.theory.rank_bang_pulses(angle, WIDTH, alphas=_ALPHAS)
+    ranked = sj.theory.rank_bang_pulses(angle, WIDTH, alphas=_ALPHAS, points=41)
     return [member for member in ranked if member.pulse.duration <= LONGEST * (1 + 1e-12)]
 
 
@@ -69,12 +69,11 @@ def best_member(
         each for each in candidates if (each.n, each.k, each.switches, each.alpha) == (*claimed, 2, 1)
     )
     measure = "F''(0)" if by == "curvature" else f"mean F on [0, {WIDTH:g}]"
-    shape = ", one switch" if best.switches == 1 else f", α = {best.alpha:g}" * (best.alpha != 1)
+    rival = _best([each for each in candidates if each is not best], by) if best is pick else pick
     return Claim(
         f"Least {measure}, φ = {angle_text(angle)}, T ≤ {angle_text(LONGEST)}",
         str(claimed),
-        f"({best.n}, {best.k}){shape}: {getattr(best, by):.4f}, T = {angle_text(best.pulse.duration)}"
-        + f"; {claimed}: {getattr(pick, by):.4f}" * (best is not pick),
+        "; ".join(f"{_named(each)}: {getattr(each, by):.4f}" for each in (best, rival)),
         best is pick,
     )
 
@@ -104,6 +103,11 @@ def three_switches_gain_nothing(result: sj.Result) -> Claim:
 def _best(candidates: list[Any], by: str) -> Any:
     # Equal measures differ by rounding. The shorter pulse wins a tie.
     return min(candidates, key=lambda member: (round(getattr(member, by), 9), member.pulse.duration))
+
+
+def _named(member: Any) -> str:
+    shape = ", one switch" if member.switches == 1 else f", α = {member.alpha:g}" * (member.alpha != 1)
+    return f"({member.n}, {member.k}{shape})"
 
 
 def _in_pi(times: Any) -> str:

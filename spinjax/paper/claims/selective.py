@@ -78,7 +78,7 @@ def regular_is_slower(case: Case, bangs: sj.Result) -> Claim:
 
 
 def no_mixed_optimum(case: Case, free: sj.Result) -> Claim:
-    """Refuted by a pulse with both kinds of arc that beats every admissible constant pulse."""
+    """Refuted by a pulse with both kinds of arc that beats the constant pulse on either branch."""
     angle, offset = case
     constant = min(
         float(sj.theory.singular_time(angle, offset, branch))

@@ -5,7 +5,7 @@ from math import pi
 import numpy as np
 
 import spinjax as sj
-from spinjax.paper.figures.style import BLUE, GREEN, GREY, ORANGE, new_figure
+from spinjax.paper.figures.style import BLUE, GREEN, GREY, OFFSET_POINTS, ORANGE, new_figure
 from spinjax.paper.folder import Folder
 
 _MEMBERS = ((1, 1), (2, 1), (3, 1), (3, 2), (4, 3), (5, 3))
@@ -15,7 +15,7 @@ _CONTOUR = 0.1
 def surfaces(folder: Folder, switches: int) -> None:
     """F(φ, Δ) of the first members of one family, with α = 1."""
     name = {1: "one-switch", 2: "two-switches"}[switches]
-    angles, offsets = np.linspace(0, pi, 49)[1:], np.linspace(-1.5, 1.5, 121)
+    angles, offsets = np.linspace(0, pi, 49)[1:], np.linspace(-1.5, 1.5, OFFSET_POINTS)
     grids = np.meshgrid(angles, offsets, indexing="ij")
     figure, columns = new_figure(4.3), {"phi": grids[0].ravel(), "offset": grids[1].ravel()}
     axes = figure.subplots(2, 3, sharex=True, sharey=True)
@@ -38,15 +38,17 @@ def surfaces(folder: Folder, switches: int) -> None:
 
 def half_turns(folder: Folder, optimised: sj.Pulse) -> None:
     """F(Δ) and the fields of three two-switch half turns, and of the shortest robust one found by search."""
+    used = optimised.durations > 1e-6 * optimised.duration
     # A half turn is the same with its field reversed, so the search ends at either sign.
-    optimised = sj.Pulse(optimised.durations, optimised.x * np.sign(optimised.x @ optimised.durations))
+    sign = np.sign(optimised.x @ optimised.durations)
+    optimised = sj.Pulse(optimised.durations[used], sign * optimised.x[used])
     curves = {
         "n2_k1": ("(2, 1)", sj.theory.bang_pulse(pi, 2, 1), ORANGE, "-"),
         "n3_k2": ("(3, 2)", sj.theory.bang_pulse(pi, 3, 2), GREEN, "-"),
         "n5_k3": ("(5, 3)", sj.theory.bang_pulse(pi, 5, 3), BLUE, "-"),
         "optimised": ("optimised", optimised, "black", ":"),
     }
-    offsets = np.linspace(-1.5, 1.5, 601)
+    offsets = np.linspace(-1.5, 1.5, OFFSET_POINTS)
     figure, columns, segments = new_figure(3.6), {"offset": offsets}, []
     panels = figure.subplot_mosaic([["F", name] for name in curves], width_ratios=[3, 2])
     inset = panels["F"].inset_axes((0.37, 0.69, 0.34, 0.28), xlim=(-0.3, 0.3), ylim=(-0.005, 0.2))
@@ -57,14 +59,12 @@ def half_turns(folder: Folder, optimised: sj.Pulse) -> None:
             offsets, values, style, color=colour, label=f"{label}, T = {pulse.duration / pi:.3g}π"
         )
         inset.plot(offsets, values, style, color=colour, linewidth=1.1)
-        used = pulse.durations > 1e-6 * pulse.duration
-        starts, lengths, fields = pulse.edges[:-1][used], pulse.durations[used], pulse.x[used]
-        segments += [(name, *segment) for segment in zip(starts, lengths, fields, strict=True)]
+        segments += [
+            (name, *segment) for segment in zip(pulse.edges[:-1], pulse.durations, pulse.x, strict=True)
+        ]
         ax = panels[name]
         ax.axhline(0, color=GREY, linewidth=0.5)
-        ax.stairs(
-            fields, np.append(starts, pulse.duration) / pi, color=colour, linestyle=style, linewidth=1.4
-        )
+        ax.stairs(pulse.x, pulse.edges / pi, color=colour, linestyle=style, linewidth=1.4)
         ax.set(xlim=(-0.05, 3.05), ylim=(-1.35, 1.35), xticks=range(4), ylabel=r"$\omega_x/\omega_0$")
         ax.tick_params(labelbottom=name == "optimised")
     panels["optimised"].set_xlabel("time t/π")

@@ -5,15 +5,15 @@ from math import pi
 import numpy as np
 
 import spinjax as sj
-from spinjax.paper.figures.style import BLUE, GREY, ORANGE, RED, new_figure
+from spinjax.paper.figures.style import BLUE, GREY, OFFSET_POINTS, ORANGE, RED, new_figure
 from spinjax.paper.folder import Folder
 
 
 def deviation(folder: Folder) -> None:
     """F(Δ) of a selective and a robust quarter turn. Each meets the identity at its own Δ1."""
-    angle, offsets = pi / 2, np.linspace(-4.5, 4.5, 901)
+    angle, offsets = pi / 2, np.linspace(-4.5, 4.5, OFFSET_POINTS)
     pulses = {
-        "selective": (sj.theory.singular_pulse(angle, 1.0), 1.0, ORANGE, "--"),
+        "selective": (sj.theory.singular_pulse(angle, 2.0), 2.0, ORANGE, "--"),
         "robust": (sj.theory.bang_pulse(angle, 1, 1), sj.theory.identity_offset(angle, 1, 1), BLUE, "-"),
     }
     figure, columns = new_figure(2.9, 5.2), {"offset": offsets}
@@ -21,7 +21,7 @@ def deviation(folder: Folder) -> None:
     for name, (pulse, idle, colour, style) in pulses.items():
         columns[name] = sj.theory.deviation(pulse, angle, offsets)
         ax.plot(offsets, columns[name], style, color=colour, label=f"more {name}: Δ₁ = {idle:.3g}")
-        ax.plot([-idle, idle], sj.theory.deviation(pulse, angle, [-idle, idle]), "o", color=colour, ms=5)
+        ax.plot([-idle, idle], [sj.theory.deviation(pulse, angle, idle)] * 2, "o", color=colour, ms=5)
     levels = [0.0, float(sj.theory.deviation(sj.Pulse(1.0, 0.0), angle))]
     ax.hlines(levels, offsets[0], offsets[-1], color=GREY, linestyle=":", linewidth=0.8, zorder=0)
     ax.secondary_yaxis("right").set_yticks(levels, ["π/2 about x", "identity"])

@@ -11,10 +11,11 @@ from spinjax.paper.problems import BAND_EDGE, INNER_OFFSET
 
 
 def selective(folder: Folder, over_offset: sj.Landscape, over_angle: sj.Landscape) -> None:
-    figure = new_figure(4.0, 9.0)
-    panels = {"(a) φ = π": over_offset, "(b) Δ₁ = √3": over_angle}
-    for ax, (title, landscape) in zip(figure.subplots(1, 2), panels.items(), strict=True):
-        sj.plot.landscape(landscape, ax=ax).set_title(title, loc="left")
+    figure = new_figure(4.0, 9.4)
+    left, right = figure.subplots(1, 2, gridspec_kw={"wspace": 0.06})
+    sj.plot.landscape(over_offset, ax=left).set_title("(a) φ = π", loc="left")
+    sj.plot.landscape(over_angle, ax=right).set_title("(b) Δ₁ = √3", loc="left")
+    right.set_yticks(pi * np.arange(1, 5) / 4, ["π/4", "π/2", "3π/4", "π"])
     folder.save_figure("selective", figure)
 
 
@@ -30,8 +31,9 @@ def five_spins(folder: Folder, landscape: sj.Landscape, times: dict[float, float
     offsets, found = np.array(list(times.items())).T
     figure = new_figure(4.6, 5.6)
     ax = sj.plot.landscape(landscape, ax=figure.subplots())
-    ax.set_title("Half turn at 0, identity at ±√3 and ±Δ₂; dots: shortest T found")
-    ax.plot(found, offsets, "o", color="black", markeredgecolor="white", ms=6, clip_on=False, zorder=5)
+    ax.set_title("Half turn at 0, identity at ±√3 and ±Δ₂")
+    ax.plot(found, offsets, "o", color="black", markeredgecolor="white", clip_on=False, zorder=5)
+    ax.text(0.97, 0.97, "● shortest T found", transform=ax.transAxes, ha="right", va="top", fontsize=8)
     bound = sj.theory.five_spin_time(pi, INNER_OFFSET, offsets)
     folder.save_columns("five-spins-minimum-times.csv", {"delta2": offsets, "found": found, "bound": bound})
     folder.save_figure("five-spins", figure)

@@ -6,6 +6,8 @@ import matplotlib
 from matplotlib.figure import Figure
 
 PAGE_WIDTH = 7.0  # inches
+# On every curve of F against the offset, since each other number would be compiled anew.
+OFFSET_POINTS = 201
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"

@@ -37,7 +37,13 @@ def draw(folder: Folder, minima: dict[Case, sj.Result]) -> None:
         ax.axvline(threshold, color=GREY, linewidth=0.8)
     selective = offsets <= threshold
     top.plot(offsets[selective], curves["singular_time"][selective], color=RED, label="constant pulse")
-    top.plot(offsets[~selective], curves["singular_time"][~selective], ":", color=RED, label="same, over ω₀")
+    top.plot(
+        offsets[~selective],
+        curves["singular_time"][~selective],
+        ":",
+        color=RED,
+        label="constant pulse, above the bound",
+    )
     bottom.plot(offsets[selective], curves["full_turn_rms_amplitude"][selective], color=RED)
     # The shortest member leaps where the last one stops being admissible.
     joined = ~selective & (np.abs(np.diff(curves["full_turn_time"], prepend=np.inf)) < 0.1)
@@ -84,8 +90,8 @@ def draw(folder: Folder, minima: dict[Case, sj.Result]) -> None:
 
 def _mark_members(ax: Axes, members: list[tuple[int, int, float, float]]) -> None:
     _, _, offsets, durations = zip(*members, strict=True)
-    ax.plot(offsets, durations, "s", color=GREEN, ms=5, label="bang-bang member (n, k)")
+    ax.plot(offsets, durations, "s", color=GREEN, ms=5, label="two-switch member (n, k)")
     for n, k, offset, duration in members:
         ax.annotate(
-            f"({n}, {k})", (offset, duration), (-5, -3), textcoords="offset points", ha="right", fontsize=8
+            f"({n}, {k})", (offset, duration), (-5, -8), textcoords="offset points", ha="right", fontsize=8
         )

@@ -42,6 +42,6 @@ def _chart(ax: Axes, title: str, table: dict[str, Any]) -> None:
     ax.set_title(f"{title}\n{table['title']}", fontsize=10)
     ax.set_yticks(range(len(labels)), labels, fontsize=9)
     ax.set_ylim(len(labels) - 0.5, -0.5)
-    ax.set_xlim(ax.dataLim.x0 / 3, ax.dataLim.x1 * 5)
+    ax.set_xlim(ax.dataLim.x0 / 3, ax.dataLim.x1 * 10)
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.grid(alpha=0.25)

@@ -33,7 +33,7 @@ def replay(ensemble: Ensemble, controls: np.ndarray) -> float:
 
 def slope_error(ensemble: Ensemble, controls: np.ndarray, gradient: np.ndarray, *, phase_only: bool) -> float:
     """The relative error of `gradient` along a random direction, against a difference of two replays."""
-    direction, step = np.random.default_rng(1).uniform(-1, 1, controls.shape), 1e-4
+    direction, step = np.random.default_rng(1).uniform(-1, 1, controls.shape), 2e-5
     if phase_only:
         direction = direction[:, :1] * controls[:, ::-1] * [-1, 1]
     above, below = (replay(ensemble, controls + sign * step * direction) for sign in (1, -1))

@@ -44,8 +44,8 @@ def _to_published_cost(conditions: Conditions, spinjax: Remote, findings: Findin
     ]
     note = (
         f"Each seed runs until C <= {target:g}. "
-        f"A peer stops after {conditions.sizes.broadband_peer_seconds:g} s, and its time is then a lower bound. "
-        f"spinjax's first call includes {first['compiling']:.3g} s of compilation. {_PROVENANCE}"
+        f"A peer stops after {conditions.sizes.broadband_peer_seconds:g} s, and its time is then a lower "
+        f"bound. spinjax's first call includes {first['compiling']:.3g} s of compilation. {_PROVENANCE}"
     )
     title = f"Time to the published BEBOP cost, {conditions.where}"
     findings.tables.append(Table(title, [own, cold, *rivals], note, plotted="Seconds"))

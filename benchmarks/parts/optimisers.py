@@ -18,8 +18,8 @@ _VARIANTS: dict[str, dict[str, Any]] = {
     "adam": {"method": "adam"},
     "adam, random starts only": {"method": "adam", "analytic_guesses": False},
 }
-# A variant is repeated only until it has had this long.
-_VARIANT_SECONDS = 3.0
+# A slower variant is timed by its first run, less compilation.
+_WORTH_REPEATING = 3.0
 _DESIGN_SECONDS = 30.0
 
 
@@ -31,19 +31,24 @@ def run(conditions: Conditions) -> Findings:
 def _landscape(conditions: Conditions, spinjax: Remote) -> Table:
     landscape, rows = ReferenceLandscape.of("offset", conditions), []
     for name, settings in list(_VARIANTS.items())[: conditions.sizes.optimiser_variants]:
-        first, runs = spinjax.call("landscape", landscape.path, **settings), []
-        while len(runs) < conditions.sizes.repeats and sum(run["seconds"] for run in runs) < _VARIANT_SECONDS:
-            runs.append(spinjax.call("landscape", landscape.path, **settings))
-        matched = matches(landscape.replayed(runs[-1]), landscape.reference)
+        first = spinjax.call("landscape", landscape.path, **settings)
+        seconds = [first["seconds"] - first["compiling"]]
+        if seconds[0] < _WORTH_REPEATING:
+            runs = (
+                spinjax.call("landscape", landscape.path, **settings) for _ in range(conditions.sizes.repeats)
+            )
+            seconds = [run["seconds"] for run in runs]
+        matched = matches(landscape.replayed(first), landscape.reference)
         rows.append(
             {
                 "Settings": name,
-                "ms per cell": spread((run["seconds"] for run in runs), 1e3 / len(matched)),
+                "ms per cell": spread(seconds, 1e3 / len(matched)),
                 "Matched, %": 100 * matched.mean(),
                 "Compilation, s": first["compiling"],
             }
         )
-    return Table(f"The offset landscape, {conditions.where}", rows, plotted="ms per cell")
+    note = "A time without brackets is that of one run, less its compilation."
+    return Table(f"The offset landscape, {conditions.where}", rows, note, plotted="ms per cell")
 
 
 def _broadband(conditions: Conditions, spinjax: Remote) -> Table:

@@ -66,7 +66,7 @@ def test_hardware_limits_hold():
 
 
 def test_gauss_newton_keeps_symmetry_and_zero_ends():
-    result = design(sj.selective_problem(np.pi, 1.0, 6.4, slices=16, zero_ends=True, symmetric=True))
+    result = design(sj.selective_problem(np.pi, 1.0, 14.0, slices=16, zero_ends=True, symmetric=True))
     assert result.reached
     assert result.pulse.x[0] == 0
     np.testing.assert_array_equal(result.pulse.x, result.pulse.x[::-1])

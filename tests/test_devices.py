@@ -92,9 +92,9 @@ def test_the_tile_is_halved_when_memory_runs_out(monkeypatch):
         tiles.add(program.tile)
         if program.tile > 32:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return race.race(program, *arguments, **options)
+        return race.race_in_pools(program, *arguments, **options)
 
-    monkeypatch.setattr(block, "race", scarce)
+    monkeypatch.setattr(block, "race_in_pools", scarce)
     assert match_rate(sj.landscape(OFFSET, tile=128), "offset") >= 0.995
     assert tiles == {128, 64, 32}
 
@@ -103,7 +103,7 @@ def test_other_device_errors_are_not_taken_for_lack_of_memory(monkeypatch):
     def broken(*_, **__):
         raise jax.errors.JaxRuntimeError("INTERNAL: broken")
 
-    monkeypatch.setattr(block, "race", broken)
+    monkeypatch.setattr(block, "race_in_pools", broken)
     with pytest.raises(jax.errors.JaxRuntimeError, match="broken"):
         sj.landscape(OFFSET)
 

@@ -174,7 +174,7 @@ def test_pulseq_output_is_unscaled_and_on_the_raster(tmp_path):
 
 def test_pulseq_without_its_extra_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pypulseq", None)
-    with pytest.raises(InputError, match=r"spinjax\[pulseq\]"):
+    with pytest.raises(InputError, match="pulseq' extra"):
         write_pulse(tmp_path / "a.seq", random_pulse())
     assert not list(tmp_path.iterdir())
 

@@ -10,6 +10,8 @@ from spinjax.theory.families import bang_segments, full_turn_segments, shortest_
 _KNOTS_PER_TURN = np.array([1.0, 2.0, 4.0, 1.5, 3.0])
 _STRENGTHS = np.array([1.0, 0.5, 2.0])
 _LEAST_KNOTS = 3
+_LONGEST_SHIFT = 0.05
+_ROUGHNESS = 0.3
 PERTURBATION = 0.1
 
 
@@ -79,6 +81,15 @@ def analytic_pulses(case: Case, turn: float, shape: tuple[int, int], count: int)
     samples = np.concatenate([constant, _sampled(durations, amplitudes, shape[0])], axis=-1)[..., :count]
     direction = np.stack([np.cos(phase), np.sin(phase)])[: shape[1]]
     return samples[:, None] / case.duration[:, None] * direction[..., None]
+
+
+def shaken_pulses(samples: np.ndarray, seed: int, cells: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Pulses of shape (slices, channels, lanes), shifted round by a few slices and roughened."""
+    slices, channels = samples.shape[:2]
+    shifts = np.rint(noise(seed, cells, numbers) * (0.5 + max(_LONGEST_SHIFT * slices, 1))).astype(int)
+    rows = np.arange(slices)[:, None, None]
+    roughness = noise(seed, cells, numbers, np.arange(channels)[:, None], rows // 2, 0)
+    return np.take_along_axis(samples, (rows + shifts) % slices, axis=0) + _ROUGHNESS * roughness
 
 
 def resampled(samples: np.ndarray, slices: int) -> np.ndarray:

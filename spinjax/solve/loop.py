@@ -72,13 +72,13 @@ class Round(NamedTuple):
 
 def new_pool(program: Program, params: np.ndarray, case: Case) -> Lanes:
     """Lanes that have not begun, each a contiguous row so that it is cheap to pick out."""
-    state = _optimizer_shapes(program, *_signature(case))
+    state = _optimizer_shapes(program, *signature(case))
     never, zero = np.full(program.lanes, np.inf, program.dtype), np.zeros(program.lanes, np.int32)
     rows = np.zeros((program.lanes, *params.shape[:-1]), program.dtype)
     rows[: params.shape[-1]] = np.moveaxis(params, -1, 0)
     return Lanes(
         params=rows,
-        best=np.zeros_like(rows),
+        best=np.zeros(rows.shape, rows.dtype),
         optimizer=jax.tree.map(lambda leaf: np.zeros((program.lanes, *leaf.shape[:-1]), leaf.dtype), state),
         mark=never,
         idle=zero,
@@ -183,7 +183,8 @@ def _rows(array: jax.Array, rows: jax.Array) -> jax.Array:
     return array.at[rows].get(mode="promise_in_bounds")
 
 
-def _signature(case: Case) -> tuple[Any, tuple[tuple[int, ...], ...]]:
+def signature(case: Case) -> tuple[Any, tuple[tuple[int, ...], ...]]:
+    """What a compilation depends on in `case`."""
     leaves, structure = jax.tree.flatten(case)
     return structure, tuple(leaf.shape[:-1] for leaf in leaves)
 

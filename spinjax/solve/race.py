@@ -1,6 +1,8 @@
 """The host's side of the loop: run starts in rounds, and drop those that are finished or hopeless."""
 
+import functools
 import itertools
+import operator
 import threading
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
@@ -8,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from spinjax.solve.loop import LONGEST_ROUND, Program, Round, Tally, compiled_advance, new_pool
+from spinjax.solve.loop import LONGEST_ROUND, Program, Round, Tally, compiled_advance, new_pool, signature
 from spinjax.solve.objective import Case
 from spinjax.solve.settings import Status
 
@@ -16,6 +18,7 @@ from spinjax.solve.settings import Status
 Referee = Callable[[Tally, int], Any]
 
 _compiling = threading.Lock()
+_spare = threading.local()  # the last pool of this thread, and what it was for
 
 
 class Outcome(NamedTuple):
@@ -51,9 +54,12 @@ def race(
     count = params.shape[-1]
     with jax.enable_x64():
         cases = select(cases, np.minimum(np.arange(program.lanes), count - 1), program.dtype)
-        pool, cases = jax.device_put(
-            (new_pool(program, params, cases), cases), device or jax.local_devices()[0]
-        )
+        device = device or jax.local_devices()[0]
+        key, pool = (program, signature(cases), device), new_pool(program, params, cases)
+        if (spare := vars(_spare).pop("pool", None)) and spare[0] == key:
+            # The first step overwrites these, and they are most of the pool.
+            pool = pool._replace(best=spare[1].best, optimizer=spare[1].optimizer)
+        pool, cases = jax.device_put((pool, cases), device)
         running, taken, traces = np.arange(count, dtype=np.int32), 0, []
         for steps in itertools.chain(rounds, itertools.repeat(LONGEST_ROUND)):
             steps = min(steps, LONGEST_ROUND)
@@ -61,7 +67,7 @@ def race(
             chosen[: len(running)] = running
             whole = np.array([len(running), steps, rules.iterations], np.int32)
             plan = Round(chosen, *whole, *np.array(rules[1:], program.dtype))
-            pool, standing, trace = _launch(program, pool, cases, plan, first=not taken)
+            pool, standing, trace = _launch(key, pool, cases, plan)
             tally = Tally(*(np.asarray(array)[:count] for array in standing))
             taken += steps
             if trace is not None:
@@ -70,9 +76,34 @@ def race(
             running = running[(tally.status[running] == Status.PENDING) & allowed[running]]
             if not len(running):
                 break
-        best = np.moveaxis(np.asarray(pool.best)[:count], 0, -1)
+        best = np.moveaxis(np.asarray(pool.best)[:count].copy(), 0, -1)
+        _spare.pool = key, pool
     status = np.where(tally.status == Status.PENDING, Status.STOPPED, tally.status)
     return Outcome(best, tally._replace(status=status), np.concatenate(traces) if traces else None)
+
+
+def race_in_pools(
+    program: Program,
+    cases: Case,
+    params: np.ndarray,
+    rules: Rules,
+    device: Any,
+    *,
+    rounds: Iterable[int] = (),
+    referee_for: Callable[[slice], Referee | None] = lambda _: None,
+) -> Outcome:
+    """`race` for any number of starts, one pool after another."""
+    outcomes = []
+    for lanes in pools_of(program, params.shape[-1]):
+        some, first = jax.tree.map(operator.itemgetter((..., lanes)), (cases, params))
+        outcomes.append(
+            race(program, some, first, rules, rounds=rounds, referee=referee_for(lanes), device=device)
+        )
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=-1), *outcomes)
+
+
+def pools_of(program: Program, count: int) -> list[slice]:
+    return [slice(start, start + program.lanes) for start in range(0, count, program.lanes)]
 
 
 def select(tree: Any, lanes: Any, dtype: Any = None) -> Any:
@@ -80,9 +111,17 @@ def select(tree: Any, lanes: Any, dtype: Any = None) -> Any:
     return jax.tree.map(lambda array: np.ascontiguousarray(np.take(array, lanes, axis=-1), dtype), tree)
 
 
-def _launch(program: Program, pool: Any, cases: Case, plan: Round, *, first: bool) -> Any:
-    if not first:
-        return compiled_advance(program, pool, cases, plan)
+def _launch(key: tuple[Program, Any, Any], pool: Any, cases: Case, plan: Round) -> Any:
+    compiled = _is_compiled(key)
+    if compiled.is_set():
+        return compiled_advance(key[0], pool, cases, plan)
     # Threads that meet a new program together would each compile it.
     with _compiling:
-        return compiled_advance(program, pool, cases, plan)
+        launched = compiled_advance(key[0], pool, cases, plan)
+    compiled.set()
+    return launched
+
+
+@functools.lru_cache(maxsize=64)
+def _is_compiled(_key: Any) -> threading.Event:
+    return threading.Event()

@@ -67,13 +67,13 @@ def _broadband(problem: Problem, settings: Settings, keep_slices: bool) -> list[
         coarse = with_slices(coarse, slices)
     # Longer pulses have more to learn: L-BFGS needs iterations in proportion.
     unit = int(np.clip(min(slices, problem.slices), 120, 600))
-    starts = settings.starts or int(np.clip(_RACE_WORK // (_work(coarse) * unit) // 8 * 8, 8, _MOST_STARTS))
+    starts = settings.starts or int(np.clip(_RACE_WORK // (work_on(coarse) * unit) // 8 * 8, 8, _MOST_STARTS))
     heats = [
         Heat(coarse, min(starts, max(starts // cut, least)), length * unit, stall, signed=True, rough=True)
         for cut, least, length, stall in [(1, 1, 1, 1e-3), (4, 4, 2, 1e-4), (16, 4, 4, 1e-5)]
     ]
     middle = thinned(problem, 1.5, signed=False)
-    if 2 * _work(middle) < _work(problem):
+    if 2 * work_on(middle) < work_on(problem):
         return [
             *heats,
             Heat(middle, min(starts, 4), 8 * unit, 1e-5, rough=True),
@@ -83,5 +83,6 @@ def _broadband(problem: Problem, settings: Settings, keep_slices: bool) -> list[
     return [*heats, longer, Heat(problem, min(starts, 2), 6 * unit, 1e-5)]
 
 
-def _work(problem: Problem) -> int:
+def work_on(problem: Problem) -> int:
+    """The cost of one evaluation, in spin-slices."""
     return work_of(case_of(as_batch(problem)), problem.slices)

@@ -18,15 +18,15 @@ from spinjax.model.response import exact_cost
 from spinjax.model.values import as_count
 from spinjax.progress import reporting
 from spinjax.solve.closed_form import closed_form_time
-from spinjax.solve.design import pulse_of
 from spinjax.solve.guesses import noise, starting_pulses
 from spinjax.solve.race import Rules, select
 from spinjax.solve.result import Interrupted, Result
+from spinjax.solve.runner import Runner
 from spinjax.solve.settings import Settings, Status, as_time_limit
 from spinjax.solve.signs import with_signs, without_signs
-from spinjax.solve.stage import Runner, Stage
+from spinjax.solve.stage import Stage
 from spinjax.solve.task import Task, as_batch, checked, settings_record
-from spinjax.solve.waveform import Bangs, Waveform
+from spinjax.solve.waveform import Bangs, Waveform, pulse_of
 
 _GENERATIONS = 3
 _MOST_GENERATIONS = 8

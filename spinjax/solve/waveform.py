@@ -10,6 +10,7 @@ import numpy as np
 from spinjax.dynamics.propagator import Field
 from spinjax.dynamics.series import ZERO
 from spinjax.model.problem import Controls, Problem
+from spinjax.model.pulse import Pulse
 from spinjax.model.values import Numbers, namespace
 
 # A start this close to the bound still has a gradient under the sine map.
@@ -190,6 +191,12 @@ class Bangs:
     def at_limit(self, params: np.ndarray) -> np.ndarray:
         """The same pulses, stretched to their limits."""
         return self.parameters(self.shares(params) / np.maximum(self.time_share(params), 1e-300))
+
+
+def pulse_of(samples: np.ndarray, durations: Any, problem: Problem) -> Pulse:
+    """The pulse in the problem's units, from one lane of samples in units of the bound."""
+    fields = within_bound(samples * problem.max_amplitude, problem.max_amplitude)[..., 0].T
+    return Pulse(durations, *fields, handedness=problem.handedness, time_unit=problem.time_unit)
 
 
 def within_bound(samples: np.ndarray, bound: Any = 1.0) -> np.ndarray:

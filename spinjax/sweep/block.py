@@ -12,20 +12,21 @@ import jax
 import numpy as np
 
 from spinjax.errors import InputError
-from spinjax.solve.guesses import starting_pulses
+from spinjax.solve.guesses import shaken_pulses, starting_pulses
 from spinjax.solve.loop import Program
 from spinjax.solve.machine import local_devices
 from spinjax.solve.objective import Case
-from spinjax.solve.race import Outcome, Rules, race, select
+from spinjax.solve.race import Outcome, Rules, race_in_pools, select
 from spinjax.solve.settings import SINGLE_PRECISION_FLOOR, Settings, Status
 from spinjax.solve.signs import with_signs, without_signs
 from spinjax.solve.waveform import Waveform, within_bound
+from spinjax.sweep.agenda import WarmStarts
 from spinjax.sweep.ledger import SKETCH_SCALE, Piece
+from spinjax.sweep.referee import CellReferee
 
 # Starts that end this close to the best have found the same minimum.
 AGREEMENT = 1.02
 _STALL = 1e-5
-_ROUNDS_AHEAD = 4
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,7 @@ class Block(NamedTuple):
     to_beat: np.ndarray
     starts: np.ndarray
     fresh: np.ndarray
-    warm_owner: np.ndarray
-    warm_sketch: np.ndarray
+    warm: WarmStarts
 
 
 # Per process: the program in use for each sweep. It shrinks when memory runs out, and being one object it
@@ -68,7 +68,7 @@ def solve_block(plan: Plan, block: Block, device: Any = None, stop: threading.Ev
     while True:
         program = _programs.setdefault(plan.key, plan.program)
         try:
-            outcome = _in_pools(plan, program, case, params, owner, numbers, block.to_beat, device, stop)
+            outcome = _search(plan, program, case, params, owner, numbers, block.to_beat, device, stop)
             best = _best_lanes(outcome.tally.merit, owner)
             final = _finish(plan, program, block.case, select(outcome[:2], best), device)
             break
@@ -104,7 +104,10 @@ def forget(plan: Plan) -> None:
 def _lanes(plan: Plan, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each lane's cell within the block, its start number (−1 for a warm start) and its parameters."""
     shape, fresh = (plan.waveform.slices, plan.waveform.channels), np.flatnonzero(block.fresh)
-    pulses = [np.moveaxis(block.warm_sketch, 0, -1) / SKETCH_SCALE]
+    warm, shaken = np.moveaxis(block.warm.sketch, 0, -1) / SKETCH_SCALE, block.warm.shake > 0
+    keys = block.cells[block.warm.owner[shaken]], block.warm.shake[shaken]
+    warm[..., shaken] = shaken_pulses(warm[..., shaken], plan.settings.seed, *keys)
+    pulses = [warm]
     if len(fresh):
         new = starting_pulses(
             select(block.case, fresh),
@@ -116,8 +119,8 @@ def _lanes(plan: Plan, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray
             analytic=plan.analytic,
         )
         pulses.append(new.reshape(*shape, -1))
-    owner = np.concatenate([block.warm_owner, fresh.repeat(len(block.starts))])
-    numbers = np.concatenate([np.full(len(block.warm_owner), -1), np.tile(block.starts, len(fresh))])
+    owner = np.concatenate([block.warm.owner, fresh.repeat(len(block.starts))])
+    numbers = np.concatenate([np.full(len(block.warm.owner), -1), np.tile(block.starts, len(fresh))])
     order = np.argsort(owner, kind="stable")
     return (
         owner[order],
@@ -126,7 +129,7 @@ def _lanes(plan: Plan, block: Block) -> tuple[np.ndarray, np.ndarray, np.ndarray
     )
 
 
-def _in_pools(
+def _search(
     plan: Plan,
     program: Program,
     case: Case,
@@ -144,45 +147,19 @@ def _in_pools(
     if not program.optimizer.bounded:
         case = with_signs(case, np.maximum(numbers, 0))
         case = case._replace(signs=jax.tree.map(lambda sign: sign * (numbers >= plan.analytic), case.signs))
-    outcomes = []
-    for start in range(0, len(owner), program.lanes):
-        lanes = np.arange(start, min(start + program.lanes, len(owner)))
-        here, first = select(case, lanes), params[..., start : start + program.lanes]
-        if any(sign.any() for sign in jax.tree.leaves(here.signs)):
-            warm_up = rules._replace(iterations=plan.iterations // 16)
-            first = race(program, here, first, warm_up, device=device).best
-        referee = _Referee(owner[lanes], to_beat, rules.tolerance, stop)
-        outcomes.append(
-            race(
-                program,
-                without_signs(here),
-                first,
-                rules,
-                rounds=first_rounds,
-                referee=referee,
-                device=device,
-            )
-        )
-    return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=-1), *outcomes)
-
-
-class _Referee:
-    """Drops a cell's starts once one has reached the target, and those too slow to catch up with its best."""
-
-    def __init__(
-        self, owner: np.ndarray, to_beat: np.ndarray, tolerance: float, stop: threading.Event | None
-    ) -> None:
-        self.owner, self.to_beat, self.tolerance, self.stop = owner, to_beat, tolerance, stop
-        self.before = np.full(len(owner), np.inf)
-
-    def __call__(self, tally: Any, _taken: int) -> np.ndarray:
-        if self.stop is not None and self.stop.is_set():
-            raise InterruptedError
-        merit, best = np.nan_to_num(tally.merit.astype(float), nan=1e300), self.to_beat.copy()
-        np.minimum.at(best, self.owner, merit)
-        forecast = merit * (merit / np.maximum(self.before, 1e-300)) ** _ROUNDS_AHEAD
-        self.before, best = merit, best[self.owner]
-        return (best > self.tolerance) & ((merit <= best) | (forecast < best))
+    if any(sign.any() for sign in jax.tree.leaves(case.signs)):
+        params = race_in_pools(
+            program, case, params, rules._replace(iterations=plan.iterations // 16), device
+        ).best
+    return race_in_pools(
+        program,
+        without_signs(case),
+        params,
+        rules,
+        device,
+        rounds=first_rounds,
+        referee_for=lambda lanes: CellReferee(owner[lanes], to_beat, rules.tolerance, stop),
+    )
 
 
 def _best_lanes(merit: np.ndarray, owner: np.ndarray) -> np.ndarray:
@@ -201,13 +178,7 @@ def _finish(plan: Plan, program: Program, case: Case, found: Any, device: Any) -
         program, dtype="float64", tile=tile, lanes=max(program.lanes // 4 // tile, 1) * tile
     )
     rules = Rules(plan.iterations if mixed else 0, plan.settings.tolerance, _STALL)
-    params = plan.waveform.admissible(params.astype(float))
-    pools = [
-        np.arange(start, min(start + exact.lanes, params.shape[-1]))
-        for start in range(0, params.shape[-1], exact.lanes)
-    ]
-    outcomes = [race(exact, select(case, lanes), params[..., lanes], rules, device=device) for lanes in pools]
-    outcome: Outcome = jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=-1), *outcomes)
+    outcome = race_in_pools(exact, case, plan.waveform.admissible(params.astype(float)), rules, device)
     if mixed:
         return outcome
     unreached = np.where(tally.status == Status.REACHED, Status.CONVERGED, _settled(tally.status))

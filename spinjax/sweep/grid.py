@@ -56,14 +56,14 @@ class Grid:
         ends = [sorted({float(axis.min()), float(axis.max())}) for axis in self.axes.values()]
         return [dict(zip(self.axes, corner, strict=True)) for corner in itertools.product(*ends)]
 
-    def neighbours(self, cells: np.ndarray, reach: int = 1) -> np.ndarray:
-        """The cells `reach` values down and up each axis, of shape (cells, 2·axes); −1 beyond the edge."""
+    def neighbours(self, cells: np.ndarray) -> np.ndarray:
+        """The cells one value down and up each axis, of shape (cells, 2·axes); −1 beyond the edge."""
         columns = []
         indices = np.unravel_index(cells, self.shape)
         for number, (axis, index) in enumerate(zip(self.axes.values(), indices, strict=True)):
             order = np.argsort(axis)
             rank, stride = np.argsort(order)[index], math.prod(self.shape[number + 1 :])
-            for moved in (rank - reach, rank + reach):
+            for moved in (rank - 1, rank + 1):
                 other = order[np.clip(moved, 0, len(axis) - 1)]
                 columns.append(
                     np.where((moved >= 0) & (moved < len(axis)), cells + (other - index) * stride, -1)

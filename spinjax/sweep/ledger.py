@@ -53,14 +53,16 @@ class Ledger:
         self._new_sketches: list[tuple[np.ndarray, np.ndarray]] = []
 
     def enter(self, piece: Piece) -> None:
-        cells = piece.improved
-        news = cells[piece.merit < _NEWS * self.merit[cells]]
+        # A saved piece can lose to one that another machine has computed again.
+        wins = (piece.merit < self.merit[piece.improved]) | (self.status[piece.improved] == Status.PENDING)
+        cells, merit = piece.improved[wins], np.nan_to_num(piece.merit[wins], nan=np.inf, posinf=np.inf)
+        news = cells[merit < _NEWS * self.merit[cells]]
         self.changed[news], self.votes[news] = True, 0
         self.votes[piece.cells] += piece.votes
-        self.merit[cells], self.cost[cells], self.status[cells] = piece.merit, piece.cost, piece.status
-        self._new_sketches.append((cells, piece.sketch))
+        self.merit[cells], self.cost[cells], self.status[cells] = merit, piece.cost[wins], piece.status[wins]
+        self._new_sketches.append((cells, piece.sketch[wins]))
         if self.controls is not None:
-            self.controls[cells] = piece.controls
+            self.controls[cells] = piece.controls[wins]
 
     def end_pass(self) -> np.ndarray:
         """Show this pass's pulses to the next one, and tell which cells have changed."""

@@ -20,7 +20,6 @@ from spinjax.paper.claims import appendix, robust, selective
 from spinjax.paper.folder import FIGURES, FILES
 
 # With pytest-xdist and --dist loadgroup, the one run is not repeated in every worker.
-pytestmark = pytest.mark.xdist_group("paper")
 
 # Each claim's verdict, and numbers in its "computed" column that were found without spinjax.
 EXPECTED = {

@@ -56,7 +56,7 @@ def test_published_robust_inversions(parameter, order, published):
 def test_the_robust_half_turn_with_one_control_is_short_corpse():
     problem = sj.Problem(sj.Spins(0, sj.Rotation("x", PI), robust_offset=1), 4 * PI, slices=70)
     assert sj.shortest(problem, starts=64).pulse.duration == pytest.approx(7 * PI / 3, rel=1e-5)
-    bangs = sj.shortest(problem, switches=2).pulse
+    bangs = sj.shortest(problem, switches=3).pulse
     np.testing.assert_allclose(bangs.durations, np.radians([60, 300, 60]), rtol=1e-5)
 
 

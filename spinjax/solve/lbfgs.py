@@ -31,11 +31,13 @@ class _State(NamedTuple):
     scale: jax.Array
 
 
-def lbfgs(memory: int = 12) -> optax.GradientTransformationExtraArgs:
+def lbfgs() -> optax.GradientTransformationExtraArgs:
     """The transformation, for parameters of shape (slices, channels, lanes). `update` takes `value`."""
 
     def init(params: jax.Array) -> _State:
         flat = _flat(params)
+        # Long pulses repay a longer memory, and beside their propagation it costs little.
+        memory = min(max(len(flat) // 16, 10), 30)
         zero, pairs = jnp.zeros_like(flat[0]), jnp.zeros((memory, *flat.shape), flat.dtype)
         return _State(
             zero.astype(jnp.int32), flat, zero + jnp.inf, zero, flat, flat, pairs, pairs, pairs[:, 0], zero

@@ -60,12 +60,13 @@ class Lanes(NamedTuple):
 
 
 class Round(NamedTuple):
-    """Advance the first `count` lanes of `chosen` by at most `steps`. `stall` is as in `Rules`."""
+    """Advance the first `count` lanes of `chosen` by at most `steps`. The rest are the `Rules`."""
 
     chosen: Any
     count: Any
     steps: Any
     iterations: Any
+    patience: Any
     tolerance: Any
     stall: Any
 
@@ -117,7 +118,7 @@ def example_arguments(program: Program, case: Case) -> tuple[Lanes, Case, Round]
     return (
         pool,
         cases,
-        Round(np.zeros(program.lanes, np.int32), *np.zeros(3, np.int32), *np.zeros(2, program.dtype)),
+        Round(np.zeros(program.lanes, np.int32), *np.zeros(4, np.int32), *np.zeros(2, program.dtype)),
     )
 
 
@@ -158,7 +159,7 @@ def _step(program: Program, lanes: Lanes, case: Case, plan: Round) -> tuple[Lane
         (~running, tally.status),
         (~jnp.isfinite(now.merit), Status.NON_FINITE.value),
         (now.merit <= plan.tolerance, Status.REACHED.value),
-        (idle >= program.optimizer.patience, Status.CONVERGED.value),
+        (idle >= plan.patience, Status.CONVERGED.value),
         (iterations >= plan.iterations, Status.OUT_OF_ITERATIONS.value),
     ]
     status = tally.status

@@ -30,11 +30,15 @@ class Outcome(NamedTuple):
 
 
 class Rules(NamedTuple):
-    """When a lane ends: after `iterations`, at `tolerance`, or when its relative gains stay below `stall`."""
+    """A lane ends after `iterations`, at `tolerance`, or when `patience` iterations gain less than `stall`.
+
+    `stall` is relative, and `patience` is by default the optimiser's own.
+    """
 
     iterations: int
     tolerance: float
     stall: float
+    patience: int | None = None
 
 
 def race(
@@ -65,8 +69,11 @@ def race(
             steps = min(steps, LONGEST_ROUND)
             chosen = np.full(program.lanes, running[-1], np.int32)
             chosen[: len(running)] = running
-            whole = np.array([len(running), steps, rules.iterations], np.int32)
-            plan = Round(chosen, *whole, *np.array(rules[1:], program.dtype))
+            whole = np.array(
+                [len(running), steps, rules.iterations, rules.patience or program.optimizer.patience],
+                np.int32,
+            )
+            plan = Round(chosen, *whole, *np.array(rules[1:3], program.dtype))
             pool, standing, trace = _launch(key, pool, cases, plan)
             tally = Tally(*(np.asarray(array)[:count] for array in standing))
             taken += steps

@@ -17,7 +17,7 @@ from spinjax.solve.task import as_batch, case_of, total_angle
 
 _COARSE_SLICE_ANGLE = 0.7
 _LEAST_SLICES = 32
-_RACE_WORK = 3e9  # spin-slices for the first heat
+_RACE_WORK = 6e9  # spin-slices for the first heat
 _MOST_STARTS = 256
 
 
@@ -79,8 +79,8 @@ def _broadband(problem: Problem, settings: Settings, keep_slices: bool) -> list[
             Heat(middle, min(starts, 4), 8 * unit, 1e-5, rough=True),
             Heat(problem, min(starts, 2), 2 * unit, 1e-5),
         ]
-    longer = heats[-1]._replace(entrants=min(starts, 2), iterations=12 * unit)
-    return [*heats, longer, Heat(problem, min(starts, 2), 6 * unit, 1e-5)]
+    longer = heats[-1]._replace(entrants=min(starts, 4), iterations=12 * unit)
+    return [*heats, longer, Heat(problem, min(starts, 2), 16 * unit, 1e-5)]
 
 
 def work_on(problem: Problem) -> int:

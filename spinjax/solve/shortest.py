@@ -220,8 +220,8 @@ class _Search:
         problem, best = self.problem, self.best
         limit = best.limit[0] / problem.max_amplitude
         if isinstance(self.waveform, Bangs):
-            durations = np.maximum(limit * self.waveform.shares(best.params)[:, 0], 1e-300)
-            pulse = pulse_of((self.waveform.signs * best.flip)[:, None, None], durations, problem)
+            signs, shares = self.waveform.used_segments(best.params)
+            pulse = pulse_of((signs * best.flip)[:, None, None], limit * shares, problem)
         else:
             duration = max(limit * self.waveform.time_share(best.params)[0], 1e-12 * problem.duration)
             pulse = pulse_of(

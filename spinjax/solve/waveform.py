@@ -188,6 +188,13 @@ class Bangs:
         params = np.clip(2 * shares[:, None] - 1, -1, 1)
         return params if self.bounded else np.arcsin(params)
 
+    def used_segments(self, params: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """One lane's signs and shares, without the segments that have shrunk to nothing."""
+        shares = np.maximum(self.shares(params)[:, 0], 1e-300)
+        used = shares > 1e-12 * shares.max()
+        begins = np.flatnonzero(np.diff(self.signs[used], prepend=0))
+        return self.signs[used][begins], np.add.reduceat(shares[used], begins)
+
     def at_limit(self, params: np.ndarray) -> np.ndarray:
         """The same pulses, stretched to their limits."""
         return self.parameters(self.shares(params) / np.maximum(self.time_share(params), 1e-300))

@@ -13,9 +13,10 @@ import numpy as np
 
 from spinjax.errors import InputError
 from spinjax.solve.guesses import shaken_pulses, starting_pulses
-from spinjax.solve.loop import Program
+from spinjax.solve.loop import LONGEST_ROUND, Program
 from spinjax.solve.machine import local_devices
 from spinjax.solve.objective import Case
+from spinjax.solve.optimizers import residual_count
 from spinjax.solve.race import Outcome, Rules, race_in_pools, select
 from spinjax.solve.settings import SINGLE_PRECISION_FLOOR, Settings, Status
 from spinjax.solve.signs import with_signs, without_signs
@@ -26,7 +27,8 @@ from spinjax.sweep.referee import CellReferee
 
 # Starts that end this close to the best have found the same minimum.
 AGREEMENT = 1.02
-_STALL = 1e-5
+_STALL = 1e-4
+_POLISH_STALL = 1e-6
 
 
 @dataclass(frozen=True)
@@ -141,9 +143,12 @@ def _search(
     stop: threading.Event | None,
 ) -> Outcome:
     single = program.dtype == "float32"
-    rules = Rules(plan.iterations, max(plan.settings.tolerance, SINGLE_PRECISION_FLOOR * single), _STALL)
+    tolerance = max(plan.settings.tolerance, SINGLE_PRECISION_FLOOR * single)
+    # With few residuals a start shows its worth sooner.
+    steps = min(max(residual_count(case), 4), 8) if program.optimizer.bounded else LONGEST_ROUND
+    rules = Rules(plan.iterations, tolerance, _STALL, steps + 1 if program.optimizer.bounded else None)
     # A GPU gains little from dropping lanes early, and pays for every visit to the host.
-    first_rounds = [8 * program.optimizer.effort] * 4 if plan.platform == "cpu" else [16]
+    first_rounds = [steps] * 4 + [2 * steps] * 4 if plan.platform == "cpu" else [16]
     if not program.optimizer.bounded:
         case = with_signs(case, np.maximum(numbers, 0))
         case = case._replace(signs=jax.tree.map(lambda sign: sign * (numbers >= plan.analytic), case.signs))
@@ -177,7 +182,7 @@ def _finish(plan: Plan, program: Program, case: Case, found: Any, device: Any) -
     exact = dataclasses.replace(
         program, dtype="float64", tile=tile, lanes=max(program.lanes // 4 // tile, 1) * tile
     )
-    rules = Rules(plan.iterations if mixed else 0, plan.settings.tolerance, _STALL)
+    rules = Rules(plan.iterations if mixed else 0, plan.settings.tolerance, _POLISH_STALL)
     outcome = race_in_pools(exact, case, plan.waveform.admissible(params.astype(float)), rules, device)
     if mixed:
         return outcome

@@ -7,9 +7,10 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import HealthCheck, settings
 
+from spinjax.cli.session import use_compilation_cache
+
 os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ["SPINJAX_NO_CACHE"] = "1"
 
 DATA = Path(__file__).parent / "data"
 EXAMPLES = Path(__file__).parents[1] / "spinjax" / "examples"
@@ -22,7 +23,14 @@ settings.load_profile("quick")
 
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache(tmp_path_factory):
-    os.environ["SPINJAX_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+    """One compilation cache for this run's workers and their subprocesses, and never the user's own."""
+    base = tmp_path_factory.getbasetemp()
+    os.environ["SPINJAX_CACHE_DIR"] = str(
+        (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    )
+    os.environ["SPINJAX_NO_CACHE"] = ""
+    use_compilation_cache()
+    os.environ["SPINJAX_NO_CACHE"] = "1"
 
 
 @pytest.fixture

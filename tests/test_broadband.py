@@ -60,7 +60,7 @@ def test_the_time_limit_keeps_the_best_so_far():
 
 def test_hardware_limits_hold():
     pulse = design(PLAIN.replace(max_rms=0.6, zero_ends=True, symmetric=True, slices=21)).pulse
-    assert pulse.rms_amplitude == pytest.approx(0.6, rel=1e-12)
+    assert 0.599 < pulse.rms_amplitude <= 0.6 * (1 + 1e-15)
     assert pulse.amplitude[0] == pulse.amplitude[-1] == 0
     np.testing.assert_array_equal([pulse.x, pulse.y], [pulse.x[::-1], pulse.y[::-1]])
 

@@ -53,7 +53,7 @@ def test_a_sweep_that_is_killed_again_and_again_ends_the_same(tmp_path):
         return len(list(folder.glob(pattern)))
 
     moments = [
-        (signal.SIGKILL, lambda: (folder / "manifest.json").exists()),
+        (signal.SIGKILL, lambda: (folder / "spinjax-sweep.json").exists()),
         (signal.SIGINT, lambda: pieces() >= 2),
         (signal.SIGTERM, lambda: pieces() >= 8),
         (signal.SIGKILL, lambda: pieces("pass-001*") >= 1),
@@ -90,7 +90,7 @@ def test_only_damaged_pieces_are_computed_again(tmp_path, unbroken, solved):
     data[len(data) // 2] ^= 1
     flipped.write_bytes(data)
     emptied.write_bytes(b"")
-    (tmp_path / "manifest.json").write_text("{")
+    (tmp_path / "spinjax-sweep.json").write_text("{")
     solved.clear()
     assert_same(sj.landscape(OFFSET, checkpoint=tmp_path), unbroken)
     assert sorted(np.concatenate(solved)) == sorted(lost)
@@ -100,7 +100,7 @@ def test_only_damaged_pieces_are_computed_again(tmp_path, unbroken, solved):
 def test_another_sweeps_checkpoint_is_neither_used_nor_touched(tmp_path, manifest):
     folder = shutil.copytree(DATA / "checkpoint-v1", tmp_path / "saved")
     if not manifest:
-        (folder / "manifest.json").unlink()
+        (folder / "spinjax-sweep.json").unlink()
     before = {path.name: path.read_bytes() for path in folder.iterdir()}
     (tmp_path / "other.toml").write_text((DATA / "problem-v1.toml").read_text().replace("180 deg", "179 deg"))
     for path, options in [
@@ -110,7 +110,7 @@ def test_another_sweeps_checkpoint_is_neither_used_nor_touched(tmp_path, manifes
     ]:
         with pytest.raises(sj.InputError, match="different sweep"):
             sj.landscape(path, checkpoint=folder, **options)
-    assert before == {path.name: path.read_bytes() for path in folder.iterdir() if path.name != "lock"}
+    assert before == {path.name: path.read_bytes() for path in folder.iterdir() if path.suffix != ".lock"}
 
 
 def test_a_version_1_checkpoint_is_taken_whole(tmp_path, solved):

@@ -39,6 +39,8 @@ def test_hz_and_ppm_point_the_same_way():
     problem = parse_problem_file(text, "p").build()
     np.testing.assert_allclose(problem.spins[0].offset, [TAU * 600, TAU * 600, 0])
     assert problem.offset_sign == -1
+    with pytest.raises(sj.InputError, match="the carrier or 0 ppm"):
+        parse_problem_file(text.replace('"600 Hz", ', ""), "p")
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)

@@ -82,6 +82,12 @@ def test_a_band_with_a_loose_goal_is_on_the_edge_of_what_designs_reach():
     assert sj.grape(problem.replace(duration=0.99 * result.pulse.duration), starts=16).cost > 1e-2
 
 
+def test_doing_nothing_takes_no_time():
+    result = sj.shortest(sj.selective_problem(0, 1.0, 4.0))
+    assert result.reached
+    assert result.pulse.duration < 1e-6
+
+
 def test_an_unreachable_target_gives_the_best_cost():
     problem = sj.selective_problem(PI, 1.0, 5.0)
     result = sj.shortest(problem)

@@ -108,6 +108,17 @@ def test_a_band_of_many_members(choice):
     assert land.cost[1] == pytest.approx(sj.grape(build(9.0), starts=8).cost, rel=0.01)
 
 
+def test_a_penalised_cell_is_reached_by_its_cost_alone():
+    def build(weight):
+        return sj.Problem(
+            sj.Spins(0, sj.Transfer("z", "-z")), 4.0, slices=4, penalties=sj.Penalties(power=weight)
+        )
+
+    land = sj.landscape(build, weight=[1e-3, 1.0], tolerance=1e-6)
+    assert land.reached.tolist() == [True, False]
+    assert_replays(land, build, range(2))
+
+
 def test_neighbours_follow_values_not_positions():
     grid = Grid.of({"a": [3.0, 1.0, 2.0], "b": [0.0, 1.0]})
     assert grid.neighbours(np.array([0, 5])).tolist() == [[4, -1, -1, 1], [3, 1, 4, -1]]

@@ -18,7 +18,7 @@ from spinjax.sweep.landscape import Landscape
 from spinjax.sweep.ledger import Piece
 
 FORMAT, VERSION = "spinjax-checkpoint", 1
-_MANIFEST, _LOCK, _PIECES = "manifest.json", "lock", "pass-*.npz"
+_MANIFEST, _LOCK, _PIECES = "spinjax-sweep.json", "spinjax-sweep.lock", "pass-*.npz"
 _DAMAGE = (
     OSError,
     ValueError,
@@ -100,10 +100,8 @@ class Checkpoint:
 
     def clear(self) -> None:
         """Discard the saved work. Other files in the folder stay."""
-        for pattern in (_PIECES, ".partial-*"):
+        for pattern in (_PIECES, ".partial-*", _MANIFEST):
             self._remove(pattern)
-        if _read_manifest(self.folder, any_version=True):
-            self._remove(_MANIFEST)
 
     def _pieces(self, pattern: str = _PIECES) -> list[Path]:
         return sorted(self.folder.glob(pattern))
@@ -131,7 +129,7 @@ def read_partial(folder: PathLike) -> Landscape:
     )
 
 
-def _read_manifest(folder: Path, *, any_version: bool = False) -> dict[str, Any] | None:
+def _read_manifest(folder: Path) -> dict[str, Any] | None:
     try:
         manifest: dict[str, Any] = json.loads((folder / _MANIFEST).read_bytes())
         if manifest["format"] != FORMAT or not {"fingerprint", "landscape"} <= manifest.keys():
@@ -139,7 +137,7 @@ def _read_manifest(folder: Path, *, any_version: bool = False) -> dict[str, Any]
         newer = manifest["version"] > VERSION
     except (OSError, ValueError, KeyError, TypeError):
         return None
-    if newer and not any_version:
+    if newer:
         raise InputError(f"{folder} was written by a newer spinjax. Upgrade, or discard it with --restart.")
     return manifest
 

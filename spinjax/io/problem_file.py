@@ -1,6 +1,5 @@
 """Reading a problem file. Everything is checked here, before JAX loads."""
 
-import functools
 import re
 import tomllib
 from collections.abc import Iterator
@@ -186,7 +185,7 @@ def _spins(group: SpinsTable, terms: Terms, spectrometer: Spectrometer | None) -
     elif target != "identity":
         target = Transfer(terms.direction(target.start, "from"), terms.direction(target.end, "to"))
     return Spins(
-        terms.many(group.offset, "offset", functools.partial(terms.offset, spectrometer=spectrometer)),
+        terms.offsets(group.offset, spectrometer),
         target,
         b1=terms.many(group.b1, "b1", terms.plain),
         b1_weights=None

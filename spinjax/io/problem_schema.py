@@ -132,7 +132,7 @@ class SolverTable(_Table):
     method: str | None = None
     starts: Whole | None = None
     iterations: Whole | None = None
-    tolerance: float | None = None
+    tolerance: Annotated[float | None, BeforeValidator(_term)] = None
     seed: Whole | None = None
     analytic_guesses: bool | None = None
     precision: str | None = None

@@ -100,13 +100,28 @@ class Terms:
             )
         return reading
 
-    def offset(self, term: Any, place: str, spectrometer: Spectrometer | None) -> Numbers:
-        value, kind = self.dimensional(term, place, "frequency", "ppm")
-        if kind != "ppm":
-            return value
-        if spectrometer is None:
-            raise InputError(f"{place} is in ppm, which needs a [spectrometer] table with its frequency.")
-        return spectrometer.offset_at(value)
+    def offsets(self, values: Any, spectrometer: Spectrometer | None) -> Numbers:
+        """A group's offsets, in rad/s from the carrier."""
+        kinds = set()
+
+        def read(term: Any, place: str) -> Numbers:
+            value, kind = self.dimensional(term, place, "frequency", "ppm")
+            kinds.add(kind)
+            if kind == "ppm" and spectrometer is None:
+                raise InputError(f"{place} is in ppm, which needs a [spectrometer] table with its frequency.")
+            return spectrometer.offset_at(value) if spectrometer and kind == "ppm" else value
+
+        offsets = self.many(values, "offset", read)
+        if (
+            kinds == {"bare", "ppm"}
+            and spectrometer
+            and not is_traced(spectrometer.carrier)
+            and spectrometer.carrier
+        ):
+            raise InputError(
+                "a bare 0 among offsets in ppm could be the carrier or 0 ppm. Write '0 Hz' or '0 ppm'."
+            )
+        return offsets
 
     def angle(self, term: Any, place: str) -> Numbers:
         value, kind = self.read(term, place, "angle")

@@ -7,7 +7,7 @@ at the tip of its own finger of the reachable set. Later generations search belo
 
 import dataclasses
 import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +18,8 @@ from spinjax.model.response import exact_cost
 from spinjax.model.values import as_count
 from spinjax.progress import reporting
 from spinjax.solve.closed_form import closed_form_time
-from spinjax.solve.guesses import noise, starting_pulses
+from spinjax.solve.generation import Candidates, new_candidates
+from spinjax.solve.guesses import noise
 from spinjax.solve.race import Rules, select
 from spinjax.solve.result import Interrupted, Result
 from spinjax.solve.runner import Runner
@@ -31,19 +32,10 @@ from spinjax.solve.waveform import Bangs, Waveform, pulse_of
 _GENERATIONS = 3
 _MOST_GENERATIONS = 8
 _PRICE_STEPS = 10
-_STARTS_PER_DURATION = 8
 _WORK = 4e6  # spin-slices for one evaluation of all starts
 # Above this goal a cost is a trade-off that the user chose, not a stand-in for zero.
 _LOOSE = 1e-9
-
-
-class _Lanes(NamedTuple):
-    """Pulses in the search. `limit` bounds the duration, and `flip` is −1 for bangs that begin negative."""
-
-    params: np.ndarray
-    limit: np.ndarray
-    flip: np.ndarray
-    number: np.ndarray
+_LEAST_SHARE = 1e-15  # of the limit: a pulse must last, even if doing nothing meets the goal
 
 
 def search(
@@ -107,7 +99,7 @@ class _Search:
                 generation += 1
                 if generation >= _GENERATIONS and not self.rank[0] < before[0] * (1 - 1e-4):
                     break
-            if self._found and self.goal > _LOOSE:
+            if self._found and self.rank[0] and self.goal > _LOOSE:
                 self._trim()
         except KeyboardInterrupt:
             if self.best is None:
@@ -119,53 +111,26 @@ class _Search:
     def _found(self) -> bool:
         return bool(np.isfinite(self.rank[0]))
 
-    def _new_lanes(self, generation: int) -> _Lanes:
-        limit = min(self.limit, 1.05 * self.rank[0])
-        count, seed = -(-self.starts // _STARTS_PER_DURATION), self.settings.seed
-        cells = generation * count + np.arange(count)
-        least = 0.5 if self._found else 0.05
-        shares = 1 - (1 - least) * (np.arange(count) + (1 + noise(seed, cells)) / 2 * (cells > 0)) / count
-        number = (cells[:, None] * _STARTS_PER_DURATION + np.arange(_STARTS_PER_DURATION)).ravel()
-        flip = np.ones(len(number))
-        if isinstance(self.waveform, Bangs):
-            lengths = 1.05 + noise(seed, number, np.arange(self.waveform.segments)[:, None])
-            params = self.waveform.parameters(
-                lengths / lengths.sum(axis=0) * shares.repeat(_STARTS_PER_DURATION)
-            )
-            flip[1::2] = -1
-        else:
-            analytic = 3 * self.settings.analytic_guesses
-            if analytic and self.closed_form and count > 1:
-                shares[-1] = min(self.closed_form * self.problem.max_amplitude / limit, 1)
-            case = self.stage.cases(count)._replace(duration=shares * limit)
-            shape, turn = (self.problem.slices, self.problem.channels), self.stage.program.objective.turn
-            pulses = starting_pulses(
-                case, turn, shape, cells, np.arange(_STARTS_PER_DURATION), seed=seed, analytic=analytic
-            )
-            params = self.waveform.parameters(pulses.reshape(*shape, -1), shares.repeat(_STARTS_PER_DURATION))
-        return select(_Lanes(params, np.full(len(number), limit), flip, number), np.arange(self.starts))
+    def _new_lanes(self, generation: int) -> Candidates:
+        limit = float(np.clip(1.05 * self.rank[0], _LEAST_SHARE * self.limit, self.limit))
+        span = (limit * (0.5 if self._found else 0.05), limit)
+        closed_form = self.closed_form and self.closed_form * float(self.problem.max_amplitude)
+        return new_candidates(self.stage, self.settings, generation, self.starts, span, closed_form)
 
-    def _descend(self, lanes: _Lanes) -> None:
+    def _descend(self, lanes: Candidates) -> None:
         """Find the target, slide towards shorter pulses, and lower the price of time to meet the goal."""
         lanes, _ = self._optimise(lanes, 0.0, 1e-3, tolerance=self.goal, signed=True)
         price = max(0.03, self.goal) * 10 ** noise(self.settings.seed, lanes.number, 1)
         for step in range(_PRICE_STEPS):
             lanes, cost = self._optimise(lanes, price, 1e-5 if step < 3 else 1e-10, patient=step >= 3)
-            excess = np.nan_to_num(cost, nan=np.inf) / (0.9 * self.goal + 1e-30)
+            # Near a tip C goes as the price squared, so this factor on the price would meet the goal.
+            needed = np.sqrt(0.9 * self.goal / np.maximum(cost, 1e-200))
             if 1 <= step <= 4:
-                # Near a tip C falls as the price squared, and the duration that it ends at can be foreseen.
                 share = self.waveform.time_share(lanes.params)
-                foreseen = lanes.limit * (
-                    share
-                    + cost
-                    / (price * np.maximum(share, 1e-3))
-                    * (1 - np.minimum(excess, 1e300) ** -0.5 if self.goal > _LOOSE else 1)
-                )
-                kept = np.argsort(foreseen, kind="stable")[
-                    : max(len(cost) // 2, min(len(cost), self.stage.program.tile), 2)
-                ]
-                lanes, price, excess = select((lanes, price, excess), kept)
-            price = price * np.clip((excess + 1e-30) ** -0.5, 0.15, 3 if self.goal > _LOOSE else 1)
+                foreseen = share + cost / (price * np.maximum(share, 1e-3)) * np.maximum(1 - needed, -1)
+                kept = np.argsort(foreseen, kind="stable")[: max(len(cost) // 2, self.stage.program.tile, 2)]
+                lanes, price, needed = select((lanes, price, needed), kept)
+            price = price * np.clip(needed, 0.15, 3 if self.goal > _LOOSE else 1)
         self._optimise(
             lanes, 0.0, 1e-6, tolerance=self.goal if self.goal > _LOOSE else self.goal * 1e-2, patient=True
         )
@@ -187,14 +152,14 @@ class _Search:
 
     def _optimise(
         self,
-        lanes: _Lanes,
+        lanes: Candidates,
         price: Any,
         stall: float,
         *,
         tolerance: float = -np.inf,
         signed: bool = False,
         patient: bool = False,
-    ) -> tuple[_Lanes, np.ndarray]:
+    ) -> tuple[Candidates, np.ndarray]:
         cases = self.stage.cases(len(lanes.limit))
         parts = tuple(dataclasses.replace(part, b1=part.b1 * lanes.flip) for part in cases.parts)
         cases = cases._replace(parts=parts, duration=lanes.limit, haste=price + 0 * lanes.limit)
@@ -205,10 +170,8 @@ class _Search:
         begin = self.span[1]
         self.span = (begin, min(begin + 1 / _GENERATIONS / (_PRICE_STEPS + 2), 0.99), self.span[2])
         outcome = self.runner.run(self.stage, cases, lanes.params, rules, self.span)
-        lanes, cost = (
-            lanes._replace(params=outcome.best),
-            np.nan_to_num(outcome.tally.cost, nan=np.inf, posinf=np.inf),
-        )
+        lanes = lanes._replace(params=outcome.best)
+        cost = np.nan_to_num(outcome.tally.cost, nan=1e100, posinf=1e100)
         duration = np.where(cost <= self.goal, lanes.limit * self.waveform.time_share(lanes.params), np.inf)
         winner = np.lexsort([cost, duration])[0]
         if self.best is None or (duration[winner], cost[winner]) < self.rank:
@@ -223,24 +186,19 @@ class _Search:
             signs, shares = self.waveform.used_segments(best.params)
             pulse = pulse_of((signs * best.flip)[:, None, None], limit * shares, problem)
         else:
-            duration = max(limit * self.waveform.time_share(best.params)[0], 1e-12 * problem.duration)
+            duration = max(limit * self.waveform.time_share(best.params)[0], _LEAST_SHARE * problem.duration)
             pulse = pulse_of(
                 self.waveform.samples(best.params, self.stage.case.max_rms),
                 duration / problem.slices,
                 problem,
             )
-        cost = exact_cost(pulse, problem)
-        status = (
-            Status.REACHED
-            if cost <= self.settings.tolerance
-            else Status.STOPPED
-            if self.runner.stopped
-            else Status.CONVERGED
-        )
+        # Tidying the bangs changes the pulse; otherwise the loop's own figure saves a compilation.
+        cost = exact_cost(pulse, problem) if isinstance(self.waveform, Bangs) else float(self.rank[1])
+        missed = Status.STOPPED if self.runner.stopped else Status.CONVERGED
         return Result(
             pulse=pulse,
             cost=cost,
-            status=status.word,
+            status=(Status.REACHED if cost <= self.settings.tolerance else missed).word,
             problem=problem,
             history=np.array(self.history[1:]),
             iterations=len(self.history) - 1,

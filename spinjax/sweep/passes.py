@@ -14,7 +14,7 @@ from spinjax.progress import Report
 from spinjax.solve.loop import Program
 from spinjax.solve.objective import Case, Objective
 from spinjax.solve.optimizers import residual_count
-from spinjax.solve.settings import Settings
+from spinjax.solve.settings import Settings, Status
 from spinjax.solve.task import Task, propagated_members, total_angle
 from spinjax.solve.tiles import lane_bytes, power_of_two_below, tile_size
 from spinjax.solve.waveform import Waveform
@@ -100,6 +100,8 @@ class Sweep:
                 changed = self.ledger.end_pass()
         finally:
             forget(self.plan)
+        # A penalty keeps a cell searching, but the target is a matter of the cost alone.
+        self.ledger.status[self.ledger.cost <= self.plan.settings.tolerance] = Status.REACHED
 
     def _block(self, number: int, agenda: Agenda, cells: np.ndarray) -> Block:
         return Block(

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 
@@ -86,8 +87,11 @@ def _usual_sweep(
     saving, seconds = f"{where}, with checkpoints", defaultdict(list)
     for worker in {wide, narrow} - {None}:
         worker.call("sweep_usage", path)
+    ticks = np.zeros(2)
     for number in range(conditions.sizes.repeats):
+        before = _ticks()
         usual = wide.call("sweep_usage", path)
+        ticks += _ticks() - before
         seconds[where].append(usual["seconds"])
         folder = conditions.scratch / f"checkpoint-{number}"
         seconds[saving].append(wide.call("sweep_usage", path, checkpoint=folder)["seconds"])
@@ -95,6 +99,8 @@ def _usual_sweep(
             seconds["one core"].append(narrow.call("sweep_usage", path)["seconds"])
     rows = [{"Run": name, "Seconds": spread(times)} for name, times in seconds.items()]
     note = "Already compiled. The runs take turns, and each ratio is the median over those turns."
+    if ticks[1]:
+        note += f" On {where}, the host withheld {ticks[0] / ticks[1]:.0%} of the processors' time."
     findings.tables.append(Table(f"The default sweep, {shape[0]} × {shape[1]} cells", rows, note))
     overhead = 100 * (np.median(np.divide(seconds[saving], seconds[where])) - 1)
     findings.targets.append(Target("Time added by checkpoints, %", overhead, at_most=5))
@@ -102,6 +108,15 @@ def _usual_sweep(
         gain = np.median(np.divide(seconds["one core"], seconds[where]))
         findings.targets.append(Target("Two cores, times faster than one", gain, at_least=1.7))
     return usual | {"seconds": float(np.median(seconds[where]))}
+
+
+def _ticks() -> np.ndarray:
+    """The processor time that a virtual machine's host has withheld, and all of it. Zeros off Linux."""
+    try:
+        counts = [int(count) for count in Path("/proc/stat").read_text().split()[1:9]]
+    except OSError:
+        return np.zeros(2)
+    return np.array([counts[7], sum(counts)])
 
 
 def _larger_sweeps(

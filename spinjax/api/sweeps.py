@@ -54,7 +54,7 @@ def landscape(
         axes, **named_axes: each axis's values. Use the mapping for a name that is also an argument.
         method, optimizer, starts, iterations, tolerance, seed, analytic_guesses, precision: as for `grape`,
             with `starts` counted per cell and pass. None takes the file's setting, or the default.
-        keep_pulses: False keeps only the costs, which are the same, in about a fifth of the memory.
+        keep_pulses: False keeps only the costs, which are the same, in less than half the memory.
         device: "cpu" or "gpu". By default, every device of JAX's default kind.
         threads: how many blocks of cells run at once. By default one per core, or two per GPU.
         tile: how many starts are computed together. By default it suits the device.

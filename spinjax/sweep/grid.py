@@ -76,7 +76,7 @@ class Grid:
         numbers = sum(len(group.offset) + 2 * len(group.b1) + 7 for group in problem.spins) + 16
         remedy = "Keep costs only (--costs-only, or keep_pulses=False), or use" if keep_pulses else "Use"
         require_memory(
-            self.size * (samples * (1 + 8 * keep_pulses) + 8 * numbers),
+            self.size * (samples * (2 + 8 * keep_pulses) + 8 * numbers),
             f"a sweep of {self.size:,} cells with {problem.slices:,} slices",
             f"{remedy} fewer points or slices.",
         )

@@ -50,7 +50,7 @@ class Ledger:
         self.votes, self.changed = np.zeros(cells, np.int32), np.zeros(cells, bool)
         self.sketch = np.zeros((cells, *shape), np.int8)
         self.controls = np.zeros((cells, *shape)) if keep_pulses else None
-        self._new_sketches: list[tuple[np.ndarray, np.ndarray]] = []
+        self._next_sketch = np.zeros((cells, *shape), np.int8)
 
     def enter(self, piece: Piece) -> None:
         # A saved piece can lose to one that another machine has computed again.
@@ -60,14 +60,12 @@ class Ledger:
         self.changed[news], self.votes[news] = True, 0
         self.votes[piece.cells] += piece.votes
         self.merit[cells], self.cost[cells], self.status[cells] = merit, piece.cost[wins], piece.status[wins]
-        self._new_sketches.append((cells, piece.sketch[wins]))
+        self._next_sketch[cells] = piece.sketch[wins]
         if self.controls is not None:
             self.controls[cells] = piece.controls[wins]
 
     def end_pass(self) -> np.ndarray:
         """Show this pass's pulses to the next one, and tell which cells have changed."""
-        while self._new_sketches:
-            cells, sketch = self._new_sketches.pop()
-            self.sketch[cells] = sketch
+        np.copyto(self.sketch, self._next_sketch)
         changed, self.changed = self.changed, np.zeros_like(self.changed)
         return changed

@@ -38,6 +38,13 @@ class Members(NamedTuple):
     offset: Scalar
     b1: Scalar
 
+    def expanded(self, parameter: str, order: int) -> "Members":
+        """These members, with "offset" or "b1" as the variable of a series of this order."""
+        if not order:
+            return self
+        value = getattr(self, parameter)
+        return self._replace(**{parameter: Series.line(value, jnp.ones_like(value), order)})
+
 
 def final_rotation(field: Field, members: Members, bound: float | None = None) -> Quaternion:
     """Each member's rotation over the whole pulse. A `rounded_bound`, where known, saves compile time."""

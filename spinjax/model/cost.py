@@ -2,7 +2,6 @@
 
 import functools
 import warnings
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -12,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from spinjax.dynamics.propagator import Field, Members, final_rotation, pull_back, rotation_history
 from spinjax.dynamics.quaternion import Quaternion, matrix_rows
-from spinjax.dynamics.series import Series, terms_of
+from spinjax.dynamics.series import terms_of
 from spinjax.errors import InputError, SpinjaxWarning
 from spinjax.model.ensemble import Parameter, Part, parts_of
 from spinjax.model.penalties import shape_penalties, soft_worst
@@ -71,12 +70,6 @@ def turn_of(pulse: Pulse | None, problem: Problem | None = None) -> float:
     return -1.0 if ((pulse and pulse.handedness) or (problem and problem.handedness)) == "left" else 1.0
 
 
-def weighted_sum(parts: Sequence[Part], errors: Sequence[jax.Array]) -> jax.Array:
-    """The cost, from the errors of each part's members."""
-    sums = [(part.weight * error).sum(axis=0) for part, error in zip(parts, errors, strict=True)]
-    return sum(sums[1:], sums[0])
-
-
 @jax.jit
 def penalty_terms(pulse: Pulse, problem: Problem) -> dict[str, jax.Array]:
     """Each of the problem's penalties for this pulse, times its weight."""
@@ -101,7 +94,8 @@ def _in_units_of_the_bound(pulse: Pulse, problem: Problem) -> tuple[Field, tuple
 
 
 def _cost_at(rotations: list[Quaternion], parts: tuple[Part, ...]) -> jax.Array:
-    return weighted_sum(parts, [part.errors(q) for part, q in zip(parts, rotations, strict=True)])
+    sums = [(part.weight * part.errors(q)).sum(axis=0) for part, q in zip(parts, rotations, strict=True)]
+    return sum(sums[1:], sums[0])
 
 
 @jax.custom_jvp
@@ -133,10 +127,9 @@ def _propagate(pulse: Pulse, offset: jax.Array, b1: jax.Array, *, trajectory: bo
 @functools.partial(jax.jit, static_argnames=("order", "parameter"))
 def _taylor(pulse: Pulse, offset: jax.Array, b1: jax.Array, *, order: int, parameter: Parameter) -> jax.Array:
     field, members, shape = _flatten(pulse, offset, b1)
-    if order:
-        value = getattr(members, parameter)
-        members = members._replace(**{parameter: Series.line(value, jnp.ones_like(value), order)})
-    return _matrices(final_rotation(field, members)).reshape(order + 1, *shape, 3, 3)
+    return _matrices(final_rotation(field, members.expanded(parameter, order))).reshape(
+        order + 1, *shape, 3, 3
+    )
 
 
 def _flatten(pulse: Pulse, offset: jax.Array, b1: jax.Array) -> tuple[Field, Members, tuple[int, ...]]:

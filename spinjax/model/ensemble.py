@@ -11,7 +11,7 @@ import numpy as np
 
 from spinjax.dynamics.propagator import Members
 from spinjax.dynamics.quaternion import Quaternion, conjugate, matrix_rows, multiply, rotate
-from spinjax.dynamics.series import Scalar, Series, terms_of
+from spinjax.dynamics.series import Scalar, terms_of
 from spinjax.model import pytrees  # noqa: F401  (registers the value types)
 from spinjax.model.problem import Problem
 from spinjax.model.spins import Spins
@@ -48,11 +48,7 @@ class Part:
 
     @property
     def members(self) -> Members:
-        members = Members(self.offset, self.b1)
-        if not self.order:
-            return members
-        value = getattr(members, self.parameter)
-        return members._replace(**{self.parameter: Series.line(value, jnp.ones_like(value), self.order)})
+        return Members(self.offset, self.b1).expanded(self.parameter, self.order)
 
     @property
     def residuals_per_member(self) -> int:

@@ -27,7 +27,7 @@ class Heat(NamedTuple):
     problem: Problem
     entrants: int
     iterations: int
-    stall: float = 1e-7
+    stall: float
     signed: bool = False
     rough: bool = False  # float32 will do under mixed precision
 

@@ -18,7 +18,7 @@ from spinjax.solve.waveform import Parametrisation
 
 # The optimiser's own work per slice, in members.
 _OVERHEAD = 40
-_SMALL_POOL = 256
+_SMALL_POOL = 128
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Stage:
             tile = lanes = min(tile, 1 << (starts - 1).bit_length())
         elif optimizer.bounded:
             tile = min(tile, 64)
-            lanes = max(tile, _SMALL_POOL // 2) if size < 2**18 else tile
+            lanes = max(tile, _SMALL_POOL) if size < 2**18 else tile
         else:
             tile = lanes = min(tile, 16) if starts >= 8 else 1
         # For small problems the device picks the polynomial, so that no duration or offset recompiles.

@@ -178,10 +178,7 @@ def _finish(plan: Plan, program: Program, case: Case, found: Any, device: Any) -
     if program.dtype == "float64":
         return Outcome(params, tally._replace(status=_settled(tally.status)), None)
     mixed = plan.settings.precision == "mixed"
-    tile = max(program.tile // 2, 1)
-    exact = dataclasses.replace(
-        program, dtype="float64", tile=tile, lanes=max(program.lanes // 4 // tile, 1) * tile
-    )
+    exact = dataclasses.replace(_smaller(program, program.lanes // 4), dtype="float64")
     rules = Rules(plan.iterations if mixed else 0, plan.settings.tolerance, _POLISH_STALL)
     outcome = race_in_pools(exact, case, plan.waveform.admissible(params.astype(float)), rules, device)
     if mixed:
@@ -199,5 +196,10 @@ def _settled(status: np.ndarray) -> np.ndarray:
 def _halved(program: Program) -> Program:
     if program.lanes == 1:
         raise InputError("the device is out of memory even for one start. Use fewer slices or members.")
+    return _smaller(program, program.lanes // 2)
+
+
+def _smaller(program: Program, lanes: int) -> Program:
+    """The program with half the tile, and a pool of about `lanes` in whole tiles."""
     tile = max(program.tile // 2, 1)
-    return dataclasses.replace(program, tile=tile, lanes=max(program.lanes // 2 // tile, 1) * tile)
+    return dataclasses.replace(program, tile=tile, lanes=max(lanes // tile, 1) * tile)

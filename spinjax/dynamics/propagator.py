@@ -3,13 +3,12 @@
 Each loop body is written for one spin. Members and any batch axes ride along by broadcasting, which is
 what `vmap` would give, but keeps the batch on the last axis, where the CPU vectorises it.
 
-Two arguments recur. The `bound` is a `rounded_bound`, which saves compile time, or "steady" if all slices
-have one amplitude and one length: their factors are then computed once. With a `count`, only so many slices
-are visited, and the others must have no length; one program then serves pulses of many lengths.
+Two arguments recur. The `bound` is a `rounded_bound`, which saves compile time. With a `count`, only so many
+slices are visited, and the others must have no length; one program then serves pulses of many lengths.
 """
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,11 +17,9 @@ from spinjax.dynamics.fusion import constant, pad_rows, padded_length, partial_s
 from spinjax.dynamics.loops import scan
 from spinjax.dynamics.quaternion import UNIT_VECTORS, Quaternion, Vector, conjugate, dot, multiply, rotate
 from spinjax.dynamics.series import ZERO, Scalar, Series, order_of, reverse, terms_of
-from spinjax.dynamics.slice import Factors, Slice, loop_free_factors, with_exact_slices
+from spinjax.dynamics.slice import Factors, Slice, with_exact_slices
 
 Result = TypeVar("Result")
-
-Bound = float | Literal["steady"] | None
 
 _WIDE = 100  # members from which a loop is worth unrolling and specialising
 
@@ -53,10 +50,10 @@ class Members(NamedTuple):
 
 
 def final_rotation(
-    field: Field, members: Members, bound: Bound = None, count: jax.Array | None = None
+    field: Field, members: Members, bound: float | None = None, count: jax.Array | None = None
 ) -> Quaternion:
     """Each member's rotation over the whole pulse."""
-    return _unpadded(_compose(field, _padded(members), bound, count, keep=False)[0], members)
+    return unpadded(_compose(field, padded(members), bound, count, keep=False)[0], members)
 
 
 def rotation_history(field: Field, members: Members) -> Quaternion:
@@ -66,19 +63,19 @@ def rotation_history(field: Field, members: Members) -> Quaternion:
 
 
 def rotation_and_generators(
-    field: Field, members: Members, bound: Bound, count: jax.Array | None, *, timing: bool
+    field: Field, members: Members, bound: float | None, count: jax.Array | None, *, timing: bool
 ) -> tuple[Quaternion, Field]:
     """The final rotation q, and for each part of the field the vectors w with ∂q/∂part[k] = q·(0, w[k]).
 
     Those of `dt` are ZERO unless `timing` is set.
     """
 
-    def run(factors: Factors | Slice, unroll: int) -> Any:
+    def run(factors: Factors, unroll: int) -> Any:
         def step(q: Quaternion, now: Field, half: Field) -> Any:
             turn = slice_of(half, members, factors)
             return together((turn.after(q), generators_of(turn, q, now, members, timing)))
 
-        return _over_slices(step, identity(members), field, count, unroll)
+        return over_slices(step, identity(members), field, count, unroll)
 
     return _exactly(run, field, members, bound)
 
@@ -106,7 +103,7 @@ def pull_back(
     field: Field,
     members: Members,
     adjoint: Vector,
-    bound: Bound = None,
+    bound: float | None = None,
     count: jax.Array | None = None,
     *,
     timing: bool = True,
@@ -118,10 +115,10 @@ def pull_back(
     forward pass gives the exact gradient, and no trajectory is stored.
     """
     channels = 1 if field.y is ZERO else 2
-    given, members, adjoint = members, _padded(members), _padded(adjoint)
+    given, members, adjoint = members, padded(members), padded(adjoint)
     nothing = jax.tree.map(jnp.zeros_like, adjoint[0])
 
-    def run(factors: Factors | Slice, unroll: int) -> Any:
+    def run(factors: Factors, unroll: int) -> Any:
         def step(state: tuple[Vector, Members | None], now: Field, half: Field) -> Any:
             adjoint, sums = state
             turn = slice_of(half, members, factors)
@@ -134,14 +131,14 @@ def pull_back(
             return (after, sums), (jnp.stack([partial_sums(pull) for pull in pulls]), dt)
 
         start = (adjoint, Members(nothing, nothing) if in_members else None)
-        (_, sums), gradient = _over_slices(step, start, field, count, unroll)
+        (_, sums), gradient = over_slices(step, start, field, count, unroll)
         return gradient, sums
 
     (pulls, dt), sums = _exactly(run, field, members, bound)
     x, y = [*(0.5 * pulls[:, channel].sum(axis=1) * field.dt for channel in range(channels)), ZERO][:2]
     dt = 0.5 * dt.sum(axis=1) if timing else jnp.zeros_like(field.dt)
     dt = dt if len(field.dt) == len(dt) else dt.sum(axis=0, keepdims=True)
-    return Field(x, y, dt), sums and member_gradients(_unpadded(sums, given), given)
+    return Field(x, y, dt), sums and member_gradients(unpadded(sums, given), given)
 
 
 def half_angles(field: Field) -> Field:
@@ -150,12 +147,8 @@ def half_angles(field: Field) -> Field:
     return Field(field.x * half, field.y * half, half)
 
 
-def slice_of(half: Field, members: Members, factors: Factors | Slice) -> Slice:
-    """A `Slice` in the place of the factors lends its own."""
-    h = members.b1 * half.x, members.b1 * half.y, members.offset * half.dt
-    if isinstance(factors, Slice):
-        return factors._replace(h=h, cosine=jnp.where(half.dt == 0, 1, factors.cosine))
-    return Slice.of(h, factors)
+def slice_of(half: Field, members: Members, factors: Factors) -> Slice:
+    return Slice.of((members.b1 * half.x, members.b1 * half.y, members.offset * half.dt), factors)
 
 
 def identity(members: Members) -> Quaternion:
@@ -164,9 +157,9 @@ def identity(members: Members) -> Quaternion:
 
 
 def _compose(
-    field: Field, members: Members, bound: Bound, count: jax.Array | None, *, keep: bool
+    field: Field, members: Members, bound: float | None, count: jax.Array | None, *, keep: bool
 ) -> tuple[Quaternion, Any]:
-    def run(factors: Factors | Slice, unroll: int) -> Any:
+    def run(factors: Factors, unroll: int) -> Any:
         @jax.checkpoint
         def advance(q: Quaternion, half: Field) -> Quaternion:
             return together(slice_of(half, members, factors).after(q))
@@ -175,12 +168,12 @@ def _compose(
             q = advance(q, half)
             return q, (q if keep else None)
 
-        return _over_slices(step, identity(members), field, count, unroll)
+        return over_slices(step, identity(members), field, count, unroll)
 
     return _exactly(run, field, members, bound)
 
 
-def _over_slices(
+def over_slices(
     step: Callable[[Any, Field, Field], Any], start: Any, field: Field, count: jax.Array | None, unroll: int
 ) -> Any:
     """Scan `step(state, slice, its half_angles)`."""
@@ -188,11 +181,11 @@ def _over_slices(
     return scan(lambda state, now: step(state, *now), start, (field, half_angles(field)), count, unroll)
 
 
-def _padded(tree: Result) -> Result:
+def padded(tree: Result) -> Result:
     return jax.tree.map(lambda array: pad_rows(array, padded_length(array.shape)), tree)
 
 
-def _unpadded(tree: Result, members: Members) -> Result:
+def unpadded(tree: Result, members: Members) -> Result:
     return jax.tree.map(lambda array: array[: len(terms_of(members.offset)[0])], tree)
 
 
@@ -201,13 +194,8 @@ def total_field(now: Field, members: Members) -> Vector:
 
 
 def _exactly(
-    run: Callable[[Factors | Slice, int], Result], field: Field, members: Members, bound: Bound
+    run: Callable[[Factors, int], Result], field: Field, members: Members, bound: float | None
 ) -> Result:
-    if bound == "steady":
-        first = half_angles(jax.tree.map(lambda array: array[0], field))
-        factors = together(slice_of(first, members, loop_free_factors(None, 0))[1:])
-        return run(Slice((), *factors), 2 if members.offset.size >= _WIDE else 1)
-
     def largest(values: jax.Array) -> jax.Array:
         # One lane's NaN must not decide how the others are computed.
         return jnp.max(jnp.where(jnp.isfinite(values), values, 0), axis=0, initial=0)

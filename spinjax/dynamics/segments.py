@@ -4,6 +4,7 @@ A CPU vectorises the last axis. Where too few pulses are there to fill it, the s
 place. The segments' rotations are then joined, and the adjoint is carried to the start of each.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,9 +12,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from spinjax.dynamics import steady
 from spinjax.dynamics.fusion import COLUMNS, Tree, together
-from spinjax.dynamics.propagator import Bound, Field, Members, adjoint_of, final_rotation, identity, pull_back
-from spinjax.dynamics.quaternion import Quaternion, multiply, rotate
+from spinjax.dynamics.propagator import Field, Members, adjoint_of, final_rotation, identity, pull_back
+from spinjax.dynamics.quaternion import Quaternion, Vector, multiply, rotate
 
 
 class Segments(NamedTuple):
@@ -49,25 +51,39 @@ class Segments(NamedTuple):
         )
 
     def propagate(
-        self, members: Members, bound: Bound, *, timing: bool = False
+        self, members: Members, bound: float | None, *, timing: bool = False
     ) -> tuple[Quaternion, Callable[[Quaternion], Field]]:
         """The final rotation, and the map from a gradient in it to that in the segments' field."""
         members = self._repeated(members)
-        q = final_rotation(self.field, members, bound, self.steps)
+        q, adjoints = self._whole(final_rotation(self.field, members, bound, self.steps), members)
+        back = functools.partial(pull_back, bound=bound, count=self.steps, timing=timing, in_members=False)
+        return q, lambda cotangent: back(self.field, members, adjoints(cotangent))[0]
+
+    def propagate_steady(
+        self, members: Members, bound: float | None, *, radial: bool
+    ) -> tuple[Quaternion, Callable[[Quaternion], Field]]:
+        """The same for steady pulses. Without its `radial` part, the gradient holds for the phases alone."""
+        first = jax.tree.map(lambda array: array[:1, : self.lanes], self.field)
+        factors = together(self._repeated(steady.Factors.of(first, members, bound)))
+        q = steady.final_rotation(self.field, factors, self.steps)
+        q, adjoints = self._whole(q, self._repeated(members))
+        back = functools.partial(steady.pull_back, count=self.steps, radial=radial)
+        return q, lambda cotangent: back(self.field, factors, adjoints(cotangent))
+
+    def _whole(self, q: Quaternion, members: Members) -> tuple[Quaternion, Callable[[Quaternion], Vector]]:
+        """From the segments' rotations: the pulse's, and the map to the adjoint at each segment's start."""
         if self.parts > 1:
             ends = self._joined(q, identity(members))
             q = jax.tree.map(lambda array: array[:, -self.lanes :], ends)
 
-        def gradient(cotangent: Quaternion) -> Field:
+        def adjoints(cotangent: Quaternion) -> Vector:
             adjoint = adjoint_of(q, cotangent)
             if self.parts > 1:
                 before = _shifted(ends, identity(members), self.lanes)
                 adjoint = rotate(before, self._repeated(together(adjoint)))
-            return pull_back(
-                self.field, members, together(adjoint), bound, self.steps, timing=timing, in_members=False
-            )[0]
+            return together(adjoint)
 
-        return q, gradient
+        return q, adjoints
 
     def _repeated(self, tree: Tree) -> Tree:
         return jax.tree.map(lambda array: jnp.tile(array, self.parts), tree)

@@ -26,7 +26,6 @@ Factors = Callable[[Scalar], tuple[Scalar, ...]]
 _TINY = (4, 0.009)
 _SHORT = (6, 0.14)
 _LONG = (10, 2.4)
-SHORT_BOUND = _SHORT[1]
 _TIERS = (_TINY, _SHORT, _LONG)
 _MOST_HALVINGS = 200
 

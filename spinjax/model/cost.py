@@ -11,11 +11,11 @@ import numpy as np
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, ArrayLike, Float
 
-from spinjax.dynamics import relaxation
+from spinjax.dynamics import relaxation, steady
 from spinjax.dynamics.filter import Sampling
 from spinjax.dynamics.forms import PRODUCTS, Form, form_for, in_form
 from spinjax.dynamics.fusion import shared_maximum
-from spinjax.dynamics.propagator import Bound, Field, Members, adjoint_of
+from spinjax.dynamics.propagator import Field, Members, adjoint_of
 from spinjax.dynamics.quaternion import Quaternion, matrix_rows
 from spinjax.dynamics.series import terms_of
 from spinjax.errors import InputError, SpinjaxWarning
@@ -94,8 +94,8 @@ def _cost(pulse: Pulse, problem: Problem, form: Form | None, sampling: Sampling 
     field = seen_field(field, problem, sampling, form)
     span = span_of(pulse, problem) if any(part.evolves for part in parts) else None
     spins = [part.members if part.rates is None else part.relaxing for part in parts]
-    steady = problem.controls == "phase" and not any(part.order or part.rates is not None for part in parts)
-    return _adjoint_cost(form, steady and problem.filter is None, field, spins, (parts, span))
+    phases = problem.controls == "phase" and not any(part.order or part.rates is not None for part in parts)
+    return _adjoint_cost(form, phases and problem.filter is None, field, spins, (parts, span))
 
 
 def span_of(pulse: Pulse, problem: Problem) -> Span:
@@ -128,15 +128,19 @@ def _value(product: Any, field: Field, spins: list[Any], goals: _Goals) -> jax.A
 
 
 def _value_and_gradients(
-    product: Any, field: Field, spins: list[Any], goals: _Goals, *, bound: Bound = None, **wanted: Any
+    product: Any, field: Field, spins: list[Any], goals: _Goals, *, is_steady: bool = False, **wanted: Any
 ) -> Any:
     """`wanted` spares relaxing spins some gradients, since the compiler cannot drop those by itself."""
 
     def propagate(each: Any) -> tuple[Outcome, Any]:
-        if isinstance(each, Members):
-            return product.final_rotation(field, each, bound), functools.partial(
-                product.pull_back, field, each, bound=bound
+        if is_steady:
+            factors = steady.Factors.of(field, each)
+            return steady.final_rotation(field, factors), lambda v: (
+                steady.pull_back(field, factors, v),
+                None,
             )
+        if isinstance(each, Members):
+            return product.final_rotation(field, each), functools.partial(product.pull_back, field, each)
         return relaxation.propagate(field, each, _form_of(product), **wanted)
 
     outcomes, pull_backs = map(list, zip(*map(propagate, spins), strict=True))
@@ -157,10 +161,9 @@ def _if_steady(general: Callable[..., Any], product: Any, *arguments: Any) -> An
 
     @jax.custom_jvp
     def either(field: Field, *rest: Any) -> Any:
-        sizes = jnp.stack(jnp.broadcast_arrays(field.x**2 + field.y**2, field.dt**2))
-        uneven = ~(jnp.abs(sizes - sizes[:, :1]) <= 16 * jnp.finfo(sizes.dtype).eps * sizes).all()
-        branches = (functools.partial(general, product, bound=bound) for bound in ("steady", None))
-        return jax.lax.switch(shared_maximum(uneven.astype(jnp.int32)), list(branches), field, *rest)
+        uneven = shared_maximum((~steady.applies(field)).astype(jnp.int32))
+        branches = [functools.partial(general, product, is_steady=each) for each in (True, False)]
+        return jax.lax.switch(uneven, branches, field, *rest)
 
     # A second derivative can lead away from the one amplitude.
     either.defjvp(functools.partial(jax.jvp, functools.partial(general, product)))
@@ -172,20 +175,22 @@ def _form_of(product: Any) -> Form:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _adjoint_cost(form: Form | None, steady: bool, field: Field, spins: list[Any], goals: _Goals) -> Any:
+def _adjoint_cost(form: Form | None, phases: bool, field: Field, spins: list[Any], goals: _Goals) -> Any:
     return in_form(form, _value, field, spins, goals)
 
 
 @functools.partial(_adjoint_cost.defjvp, symbolic_zeros=True)
 def _adjoint_cost_jvp(
-    form: Form | None, steady: bool, primals: Any, tangents: Any
+    form: Form | None, phases: bool, primals: Any, tangents: Any
 ) -> tuple[jax.Array, jax.Array]:
     def varies(tangent: Any) -> bool:
         return not all(isinstance(leaf, SymbolicZero) for leaf in jax.tree.leaves(tangent))
 
     wanted: dict[str, Any] = {"timing": varies(tangents[0].dt), "in_members": varies(tangents[1])}
     general = functools.partial(_value_and_gradients, **wanted)
-    value, gradients = in_form(form, functools.partial(_if_steady, general) if steady else general, *primals)
+    if phases and not any(wanted.values()):
+        general = functools.partial(_if_steady, general)
+    value, gradients = in_form(form, general, *primals)
     pairs = zip(jax.tree.leaves(gradients), jax.tree.leaves(tangents), strict=True)
     return value, sum(
         ((gradient * tangent).sum() for gradient, tangent in pairs if varies(tangent)), jnp.zeros_like(value)

@@ -40,7 +40,8 @@ class Evaluation(NamedTuple):
 class Objective:
     """The structure of a batch of problems. `turn` is −1 if left-handed; `bound` is the propagator's.
 
-    With a filter, `sampling` says how finely the field behind it is resolved.
+    With a filter, `sampling` says how finely the field behind it is resolved. `steady` pulses have one
+    amplitude and equal slices. Their gradient is faster still without the `curvature`.
     """
 
     parametrisation: Parametrisation
@@ -49,6 +50,8 @@ class Objective:
     bound: Any = None
     user_loss: UserCode | None = None
     sampling: Sampling | None = None
+    steady: bool = False
+    curvature: bool = True
 
     def with_gradient(self, params: Array, batch: Batch) -> tuple[Evaluation, Array, Array]:
         """Also the curvature that each row owes to the sine map: minus its field times the slope in that."""
@@ -60,7 +63,7 @@ class Objective:
 
         def add(chunk: tuple[Part, Array], _: Array, sums: tuple[Array, Array, Field]) -> Any:
             part, slope = chunk
-            q, pull_back = segments.propagate(part.members, self.bound, timing=self.parametrisation.timed)
+            q, pull_back = self._propagate(segments, part)
             losses, to_rotation = jax.vjp(part.losses, q)
             new = total(part.weight * losses), total(part.weight * part.errors(q))
             return jax.tree.map(jnp.add, sums, (*new, pull_back(*to_rotation(slope))))
@@ -89,6 +92,11 @@ class Objective:
         slope = slope._replace(dt=jnp.zeros_like(slope.x)) if slope.dt is ZERO else slope
         (jacobian,) = jax.vmap(to_params, in_axes=1, out_axes=2)(slope)
         return Evaluation(total(residual**2), merit, cost), residual, jacobian
+
+    def _propagate(self, segments: Segments | Whole, part: Part) -> tuple[Quaternion, Callable[..., Field]]:
+        if self.steady and isinstance(segments, Segments):
+            return segments.propagate_steady(part.members, self.bound, radial=self.curvature)
+        return segments.propagate(part.members, self.bound, timing=self.parametrisation.timed)
 
     def _field(self, batch: Batch, params: Array, gain: Any = 1) -> Field:
         field = self.parametrisation.field(params, batch, gain)
@@ -123,7 +131,7 @@ class Objective:
             return 0, 0, weights
 
         def store(part: Part, first: Array, arrays: Any) -> Any:
-            q = segments.propagate(part.members, self.bound)[0]
+            q = self._propagate(segments, part)[0]
             put = functools.partial(lax.dynamic_update_slice_in_dim, start_index=first, axis=0)
             return tuple(map(put, arrays, (part.losses(q), part.errors(q))))
 

@@ -52,9 +52,9 @@ class Slices:
 
     @property
     def steady(self) -> bool:
-        """Whether every slice has the full amplitude."""
+        """Whether every slice has the full amplitude and a fixed length."""
         only_turns = all(isinstance(link, Amplitude | Symmetric) for link in self.links)
-        return self.controls == "phase" and only_turns and not self.bounded
+        return self.controls == "phase" and only_turns and not self.bounded and not self.timed
 
     def rows(self, slices: Numbers) -> Numbers:
         """The rows of parameters for this many slices."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from spinjax.dynamics.filter import EXACT, Sampling
 from spinjax.dynamics.loops import capacity
-from spinjax.dynamics.slice import SHORT_BOUND, rounded_bound
+from spinjax.dynamics.slice import rounded_bound
 from spinjax.errors import InputError, SpinjaxWarning
 from spinjax.machine import require_memory
 from spinjax.model.batch import Batch, select
@@ -207,10 +207,9 @@ class Solver:
         kind = JointObjective if joint else Objective
         bound: Any = angle and rounded_bound(angle)
         plain = self.policy.form == "cpu" and not joint and sampling is None and largest.shares is None
-        # Below that bound the polynomial is as cheap as fetching stored factors.
-        if plain and shape.steady and (bound or 0) > SHORT_BOUND and not any(p.order for p in largest.parts):
-            bound = "steady"
-        objective = kind(shape, self.turn, self.policy.form, bound, self.loss, sampling)
+        steady = plain and shape.steady and not any(part.order for part in largest.parts)
+        curvature = not (steady and self.optimizer.learns)
+        objective = kind(shape, self.turn, self.policy.form, bound, self.loss, sampling, steady, curvature)
         lanes, record = -(-lanes // tile) * tile, sweep_angle is None
         # One guard for every search, before any start is made. A sweep makes its starts pool by pool.
         held = starts if record else lanes

@@ -18,7 +18,7 @@ from spinjax.solve.settings import SINGLE_PRECISION_FLOOR
 
 _LEAST_SLICES = 32
 _FIRST_WORK = 6e9  # spin-slices for the first level
-_LONG_WORK = 1.4e9  # the same for a long pulse, to each iteration per parameter
+_LONG_WORK = 1.8e9  # the same for a long pulse, to each iteration per parameter
 _FEW = 16  # members
 
 
@@ -111,7 +111,7 @@ def coarse_to_fine(solver: Solver, problems: Problem, warm: int = 0) -> list[Lev
         rows = [_Row(near, warm, 1.5), _Row(near, 1, 10), _Row(whole, 1, 2)]
     elif solver.optimizer.learns and coarse.slices == whole.slices:
         unit = max(math.prod(solver.slices.shape), 120)
-        starts = solver.settings.starts or int(np.clip(_LONG_WORK // (work(coarse) * unit) // 2 * 2, 4, 32))
+        starts = solver.settings.starts or int(np.clip(_LONG_WORK // (work(coarse) * unit) // 2 * 2, 10, 32))
         rows = [*_long_search(coarse, starts), _Row(near, 2, 4), _Row(whole, 1, 6)]
     elif near is fine:
         rows += [_Row(fine, 8, 0.25), _Row(fine, 2, 1), _Row(fine, 1, 10), _Row(whole, 1, 2)]
@@ -134,13 +134,15 @@ def _long_search(coarse: Batch, starts: int) -> list[_Row]:
     """A long pulse's basin shows its depth only after several iterations for each parameter.
 
     So few starts are dropped early. Deep basins lie close together, and shaking the best pulse finds the next
-    sooner than a new start does.
+    sooner than a new start does. The longest pulses, which get the fewest starts, recover too slowly.
     """
-    steps = [(1, 1.6), (0.8, 1.6), (0.6, 2), (0.3, 2.4)]
-    rows = [_Row(coarse, max(int(starts * share), 2), length, 1e-4) for share, length in steps]
     if starts < 12:
-        return [*rows, _Row(coarse, 2, 6, 1e-4)]
-    return rows + 3 * [_Row(coarse, 1, 2.4, 1e-4, shaken=starts * 3 // 8), _Row(coarse, 3, 1.6, 1e-4)]
+        shakes, steps = 0, [(1, 3.2), (0.8, 2), (0.6, 2.4), (0.4, 2.4), (0.2, 3)]
+    else:
+        shakes, steps = 5, [(1, 1.6), (0.8, 1.6), (0.6, 2), (0.3, 2.4)]
+    rows = [_Row(coarse, max(int(starts * share), 2), length, 1e-4) for share, length in steps]
+    shake = [_Row(coarse, 1, 2.4, 1e-4, shaken=starts * 3 // 8), _Row(coarse, 3, 1.6, 1e-4)]
+    return rows + shakes * shake
 
 
 def with_settings(levels: list[Level], solver: Solver) -> list[Level]:

@@ -14,7 +14,7 @@ from tests.support import replay
 from tests.support.engine import solver_and_batch
 from tests.support.paths import EXAMPLES
 
-# 21 slices leave padding, and each turns by more than the short polynomial covers.
+# 21 slices leave padding.
 BAND = sj.Problem(
     sj.Spins(np.linspace(-2, 2, 19), sj.Rotation("x", "90 deg")), 14.0, slices=21, controls="phase"
 )
@@ -26,7 +26,7 @@ BAND = sj.Problem(
         ("fluorine-90", {}, "bfgs", True),
         ("fluorine-180", {}, "bfgs", True),
         ("fluorine-90", {"envelope": [1, 0.5]}, "bfgs", False),
-        ("fluorine-90", {"slices": 3000}, "lbfgs", False),
+        ("fluorine-90", {"slices": 3000}, "lbfgs", True),
         ("bebop", {}, "lbfgs", False),
     ],
 )
@@ -34,9 +34,10 @@ def test_what_a_long_pulse_gets(name, changes, method, steady):
     problem = sj.read_problem(EXAMPLES / f"{name}.toml").replace(**changes)
     solver, _ = solver_and_batch(problem, policy=CpuPolicy)
     assert solver.optimizer.name == method
-    assert (coarse_to_fine(solver, problems_at(problem, None))[-1].plan.objective.bound == "steady") == steady
+    assert coarse_to_fine(solver, problems_at(problem, None))[-1].plan.objective.steady == steady
 
 
+@pytest.mark.slow
 def test_shaking_loses_nothing_and_the_matrix_carries_over(monkeypatch):
     handed, handed_to = [], Solution.handed_to
 
@@ -48,9 +49,9 @@ def test_shaking_loses_nothing_and_the_matrix_carries_over(monkeypatch):
     monkeypatch.setattr(Solution, "handed_to", watched)
     result = sj.grape(BAND, method="bfgs", starts=12, iterations=900, threads=2)
     assert result.cost == pytest.approx(replay.cost(result.pulse, BAND), abs=1e-12)
-    assert handed[-1][0].level.plan.objective.bound == "steady"
+    assert handed[-1][0].level.plan.objective.steady
     shaken = [solution for solution, _ in handed if solution.level.shaken]
-    assert len(shaken) == 3
+    assert len(shaken) == 5
     for solution in shaken:
         before = solution.earlier.standing.merit.min()
         assert solution.standing.merit[0] <= before * (1 + 1e-12)
@@ -61,5 +62,5 @@ def test_shaking_loses_nothing_and_the_matrix_carries_over(monkeypatch):
     for matrix in itertools.chain.from_iterable(learnt.values() for _, learnt in handed):
         assert np.linalg.eigvalsh(matrix[:21, :21]).min() > 0
     # The whole problem has another capacity than the coarse one, so there the matrix begins anew.
-    assert [0 in learnt for _, learnt in handed] == [*[True] * 9, False, True]
+    assert [0 in learnt for _, learnt in handed] == [*[True] * 13, False, True]
     assert sj.grape(BAND, method="bfgs", starts=12, iterations=900, threads=1).cost == result.cost

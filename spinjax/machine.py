@@ -1,8 +1,10 @@
 """The devices, cores and memory at hand. Loads JAX only when it must."""
 
 import contextlib
+import ctypes
 import math
 import os
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -35,6 +37,12 @@ def require_memory(needed: float, what: str, remedy: str) -> None:
         raise InputError(
             f"{what} needs about {needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free. {remedy}"
         )
+
+
+def release_freed_memory() -> None:
+    """glibc keeps the gaps that freed arrays leave in each thread's heap, until it is asked for them."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def local_devices(kind: str | None = None) -> list[Any]:

@@ -62,7 +62,7 @@ class Cells:
         # These are as the pass before left them. A cell has `changed` also if it has got its first pulse.
         self.improved, self._earlier = np.zeros(cells, bool), np.zeros(cells, bool)
         self.rounded, self.changed = np.zeros((cells, *shape), np.int8), np.zeros(cells, bool)
-        self._next_rounded, self._next_changed = self.rounded.copy(), self.changed.copy()
+        self._next_changed, self._held_back = self.changed.copy(), list[tuple[np.ndarray, np.ndarray]]()
 
     def enter(self, new: BlockResult) -> None:
         # A saved result can lose to one that another machine has computed again.
@@ -72,12 +72,17 @@ class Cells:
         self._next_changed[news], self.votes[news] = True, 0
         self.votes[new.cells] += new.votes
         self.merit[cells], self.cost[cells], self.status[cells] = merit, new.cost[wins], new.status[wins]
-        self._next_rounded[cells] = new.rounded[wins]
+        # Neighbours start from a changed cell's pulse until the pass ends. No one else reads another's.
+        rounded, in_use = new.rounded[wins], self.changed[cells]
+        self.rounded[cells[~in_use]] = rounded[~in_use]
+        self._held_back.append((cells[in_use], rounded[in_use]))
         if self.controls is not None:
             self.controls[cells] = new.controls[wins]
 
     def end_pass(self) -> None:
         """Show this pass's pulses to the next one."""
-        np.copyto(self.rounded, self._next_rounded)
+        for cells, rounded in self._held_back:
+            self.rounded[cells] = rounded
+        self._held_back.clear()
         self.changed, self._next_changed = self._next_changed, np.zeros_like(self.changed)
         self.improved, self._earlier = self.changed & self._earlier, self.status != Status.PENDING

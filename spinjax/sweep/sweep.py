@@ -8,6 +8,7 @@ from concurrent.futures import Future
 
 import numpy as np
 
+from spinjax.machine import release_freed_memory
 from spinjax.model.batch import problems_at
 from spinjax.model.problem import Problem
 from spinjax.progress import Report
@@ -22,6 +23,7 @@ from spinjax.sweep.grid import Grid
 from spinjax.sweep.passes import Pass, most_lanes, nearest_seeds
 
 _MOST_PASSES = 32
+_BLOCKS_TO_RELEASE = 32
 # Up to this many cells of a band each get a design's own starts. More share that effort, and their finds.
 _FULL_DESIGNS = 16
 
@@ -36,6 +38,7 @@ class Sweep(ABC):
     def run(self, executor: Executor, store: Store | None, report: Report) -> None:
         """Fill the cells. Results in `store` are taken as they are, and new ones are saved there."""
         spent, shown, saved, finished = 0, 0.0, store.passes() if store else 0, True
+        solved = itertools.count(1)
         for step, number in enumerate([0, *range(_MOST_PASSES)]):
             todo = self._pass(number)
             waiting = todo.lanes.any() or (self.cells.status == Status.PENDING).any()
@@ -55,6 +58,8 @@ class Sweep(ABC):
                 self.cells.enter(result)
                 spent, left[result.cells] = spent + left[result.cells].sum(), 0
                 report(shown := max(shown, spent / expected), label)
+                if next(solved) % _BLOCKS_TO_RELEASE == 0:
+                    release_freed_memory()
             finished = finished and not left.any()
             if step:
                 self.cells.end_pass()

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any, overload
 
-from spinjax.api.sweeps import gathered, read_sweep, run_curve, store_at
+from spinjax.api.sweeps import Resources, gathered, read_sweep, run_curve, store_at
 from spinjax.errors import InputError
 from spinjax.io.files import PathLike
 from spinjax.io.problem_file import load_problem_file
@@ -144,14 +144,12 @@ def shortest(
     """
     refuse_traced("shortest", problem)
     changes = {"tolerance": cost, "starts": starts, "seed": seed, "analytic_guesses": analytic_guesses}
-    options: dict[str, Any] = {"time_limit": time_limit, "device": device, "threads": threads}
-    options |= {"switches": switches, "progress": progress}
     all_axes, is_file = gathered(axes, named_axes), isinstance(problem, str | os.PathLike)
     if callable(problem) or (is_file and load_problem_file(problem).grid is not None):  # type: ignore[arg-type]
         build, grid, base, table = read_sweep(problem, all_axes)
-        settings = base.overridden(**changes)
+        resources = Resources(time_limit, device, threads, tile, client, progress)
         with on_device(device), store_at(checkpoint) as store:
-            return run_curve(build, grid, settings, table, store, tile=tile, client=client, **options)
+            return run_curve(build, grid, base.overridden(**changes), table, store, resources, switches)
     given = all_axes | {"tile": tile, "client": client, "checkpoint": checkpoint}
     if stray := [name for name, value in given.items() if value is not None]:
         raise InputError(
@@ -159,8 +157,9 @@ def shortest(
             "a [sweep] or a function such as `lambda delta1: selective_problem(pi, delta1, 20)`."
         )
     problem, base = _resolved(problem)
+    where: dict[str, Any] = {"time_limit": time_limit, "device": device, "threads": threads}
     with on_device(device):
-        return search(problem, base.overridden(**changes), **options)
+        return search(problem, base.overridden(**changes), switches=switches, progress=progress, **where)
 
 
 def _resolved(problem: Problem | PathLike) -> tuple[Problem, Settings]:

@@ -6,7 +6,7 @@ import functools
 import inspect
 import os
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,28 @@ from spinjax.theory.recognition import closed_form_times, theory_of
 
 # The variables that a file of minimum times has beyond those of every landscape.
 _CURVE_NAMES = ("closed_form", "slice_durations")
+
+
+class Resources(NamedTuple):
+    """Where a sweep runs and for how long, as `landscape` takes it."""
+
+    time_limit: float | None
+    device: str | None
+    threads: int | None
+    tile: int | None
+    client: Any
+    progress: bool
+
+    @property
+    def checked_tile(self) -> int | None:
+        return None if self.tile is None else as_count(self.tile, "tile", 1, 2**22)
+
+    def executor(
+        self, deadline: Deadline, store: Checkpoint | None
+    ) -> contextlib.AbstractContextManager[Threads | Cluster]:
+        if self.client is None:
+            return Threads(self.device, self.threads, deadline)
+        return cluster_at(self.client, self.device, deadline, store)
 
 
 def landscape(
@@ -106,22 +128,9 @@ def landscape(
         precision=precision,
     )
     with on_device(device), store_at(checkpoint) as store:
-        return run_sweep(
-            build,
-            grid,
-            settings,
-            table,
-            store,
-            optimizer=optimizer,
-            loss=loss,
-            time_limit=time_limit,
-            keep_pulses=as_flag(keep_pulses, "keep_pulses"),
-            device=device,
-            threads=threads,
-            tile=tile,
-            client=client,
-            progress=progress,
-        )
+        resources = Resources(time_limit, device, threads, tile, client, progress)
+        keep = as_flag(keep_pulses, "keep_pulses")
+        return run_sweep(build, grid, settings, table, store, resources, keep, optimizer, loss)
 
 
 def gathered(axes: Mapping[str, Any] | None, named_axes: dict[str, Any]) -> dict[str, Any]:
@@ -180,24 +189,18 @@ def run_sweep(
     settings: Settings,
     table: dict[str, Any] | None,
     store: Checkpoint | None,
-    *,
+    resources: Resources,
+    keep_pulses: bool,
     optimizer: Any = None,
     loss: Callable[[Pulse], Any] | None = None,
-    time_limit: float | None,
-    keep_pulses: bool,
-    device: str | None,
-    threads: int | None,
-    tile: int | None,
-    client: Any,
-    progress: bool,
 ) -> Landscape:
     """`landscape`, for input that has been read."""
-    deadline, tile = Deadline(time_limit), None if tile is None else as_count(tile, "tile", 1, 2**22)
+    deadline, tile = Deadline(resources.time_limit), resources.checked_tile
     first = problem_at(build, grid, 0)
     grid.require_room(first, keep_pulses=keep_pulses)
     family = all_problems(build, grid)
     loss = LossIn(first, loss) if callable(loss) else loss
-    with _executor(device, threads, client, deadline, store) as executor:
+    with resources.executor(deadline, store) as executor:
         solver = Solver.of(lambda: batches(family), settings, executor.policy, optimizer, loss, tile)
         sweep = CostSweep(grid, family, solver, keep_pulses=keep_pulses)
         facts = _facts(grid, family, table or table_of(first), solver.record)
@@ -207,7 +210,7 @@ def run_sweep(
             probes = {name: code.probe() for name, code in given.items() if code}
             mark = fingerprint(grid, family, settings, keep_pulses, list(probes))
             store.begin(mark, _header(grid, facts), probes, keep_pulses)
-        with reporting(progress) as report:
+        with reporting(resources.progress) as report:
             sweep.run(executor, store, report)
     if executor.interrupted:
         raise KeyboardInterrupt
@@ -221,24 +224,18 @@ def run_curve(
     settings: Settings,
     table: dict[str, Any] | None,
     store: Checkpoint | None,
-    *,
+    resources: Resources,
     switches: int | None,
-    time_limit: float | None,
-    device: str | None,
-    threads: int | None,
-    tile: int | None,
-    client: Any,
-    progress: bool,
 ) -> Landscape:
     """`shortest` in every cell, for input that has been read."""
-    deadline, tile = Deadline(time_limit), None if tile is None else as_count(tile, "tile", 1, 2**22)
+    deadline, tile = Deadline(resources.time_limit), resources.checked_tile
     if taken := [name for name in grid.axes if name in _CURVE_NAMES]:
         raise InputError(f"'{taken[0]}' cannot name an axis of minimum times, since it is taken. Rename it.")
     first, settings = problem_at(build, grid, 0), dataclasses.replace(settings, precision="double")
     grid.require_room(first, keep_pulses=True)
     family = for_minimum_time(all_problems(build, grid), switches)
     switches = None if switches is None else int(switches)
-    with _executor(device, threads, client, deadline, store) as executor:
+    with resources.executor(deadline, store) as executor:
         solver = Solver.of(lambda: batches(family), settings, executor.policy, tile=tile, timed=True)
         curve = Curve(grid, family, solver, switches)
         facts = _facts(grid, family, table or table_of(first), solver.record | {"switches": switches})
@@ -246,20 +243,12 @@ def run_curve(
         if store is not None:
             mark = fingerprint(grid, family, settings, True, [f"minimum times with {switches} switches"])
             store.begin(mark, _header(grid, facts), {}, True)
-        with reporting(progress) as report:
+        with reporting(resources.progress) as report:
             curve.run(executor, store, report)
     if executor.interrupted:
         raise KeyboardInterrupt
     pulses = dict(zip(("pulse_duration", "controls", "slice_durations"), curve.pulses(), strict=True))
     return _landscape(curve, facts, closed_form=closed_form_times(family), **pulses)
-
-
-def _executor(
-    device: str | None, threads: int | None, client: Any, deadline: Deadline, store: Checkpoint | None
-) -> contextlib.AbstractContextManager[Threads | Cluster]:
-    if client is None:
-        return Threads(device, threads, deadline)
-    return cluster_at(client, device, deadline, store)
 
 
 def _facts(grid: Grid, family: Problem, table: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:

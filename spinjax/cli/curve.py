@@ -16,9 +16,14 @@ if TYPE_CHECKING:
 
 
 def write_curve(
-    file: "ProblemFile", settings: "Settings", output: Path | None, flags: sweeping.Flags, **options: Any
+    file: "ProblemFile",
+    settings: "Settings",
+    output: Path | None,
+    flags: sweeping.Flags,
+    switches: int | None,
+    **options: Any,
 ) -> bool:
-    """Write every cell's minimum time, and return whether any cell has one. `options` are `run_curve`'s."""
+    """Write every cell's minimum time, and return whether any cell has one. `options` are `Resources`."""
     import numpy as np
 
     started, grid, problem = time.monotonic(), file.require_grid(), Path(file.name)
@@ -32,10 +37,10 @@ def write_curve(
     grid.require_room(file.build(**grid.corners()[0]), keep_pulses=True)
 
     def solve(store: "Checkpoint | None") -> "Landscape":
-        from spinjax.api.sweeps import run_curve
+        from spinjax.api.sweeps import Resources, run_curve
 
-        where: dict[str, Any] = {"device": flags.device, "client": flags.scheduler}
-        return run_curve(file.build, grid, settings, file.table, store, **where, **options)
+        resources = Resources(device=flags.device, client=flags.scheduler, **options)
+        return run_curve(file.build, grid, settings, file.table, store, resources, switches)
 
     def summarise(curve: "Landscape") -> None:
         sweeping.say_effort(curve, time.monotonic() - started)

@@ -55,22 +55,10 @@ def landscape(
     grid.require_room(file.build(**grid.corners()[0]), keep_pulses=not costs_only)
 
     def solve(store: "Checkpoint | None") -> "Landscape":
-        from spinjax.api.sweeps import run_sweep
+        from spinjax.api.sweeps import Resources, run_sweep
 
-        return run_sweep(
-            file.build,
-            grid,
-            settings,
-            file.table,
-            store,
-            time_limit=seconds,
-            keep_pulses=not costs_only,
-            device=device,
-            threads=threads,
-            tile=tile,
-            client=scheduler,
-            progress=not quiet,
-        )
+        resources = Resources(seconds, device, threads, tile, scheduler, progress=not quiet)
+        return run_sweep(file.build, grid, settings, file.table, store, resources, keep_pulses=not costs_only)
 
     flags = sweeping.Flags(device, scheduler, restart, no_checkpoint, no_cache)
     sweeping.sweep_to_file(

@@ -39,9 +39,10 @@ class Round(NamedTuple):
 
     @classmethod
     def first(cls, lanes: int, dtype: str, owner: np.ndarray, to_beat: np.ndarray, **rules: Any) -> "Round":
-        """For starts in the order of their `owner`. The last of them fills the pool."""
+        """For starts in the order of their `owner`. The last of them fills the pool. Other rules are 0."""
         chosen = np.minimum(np.arange(lanes, dtype=np.int32), len(owner) - 1)
-        kinds = {"tolerance": dtype, "stall": dtype, "prune": "bool"}
+        kinds = dict.fromkeys(("trial", "longest", "iterations", "patience"), "int32")
+        kinds |= {"tolerance": dtype, "stall": dtype, "prune": "bool"}
         return cls(
             number=np.int32(0),
             live=np.arange(lanes) < len(owner),
@@ -50,7 +51,7 @@ class Round(NamedTuple):
             owner=np.cumsum(np.diff(owner, prepend=owner[0]) > 0, dtype=np.int32)[chosen],
             to_beat=to_beat[owner][chosen].astype(dtype),
             before=np.full(lanes, np.inf, dtype),
-            **{name: np.asarray(rule, kinds.get(name, "int32")) for name, rule in rules.items()},
+            **{name: np.asarray(rules.get(name, 0), kind) for name, kind in kinds.items()},
         )
 
     @property
@@ -66,8 +67,8 @@ class Round(NamedTuple):
         best = xp.minimum(lowest_of_problem(merit, self.owner), xp.where(self.prune, self.to_beat, np.inf))
         # A cost falls by factors. A user's term can make the merit negative, and then only steps compare.
         with np.errstate(all="ignore"):
-            steady = merit - _ROUNDS_AHEAD * (self.before - merit)
-            forecast = xp.where(best > 0, merit * (merit / self.before) ** _ROUNDS_AHEAD, steady)
+            linear = merit - _ROUNDS_AHEAD * (self.before - merit)
+            forecast = xp.where(best > 0, merit * (merit / self.before) ** _ROUNDS_AHEAD, linear)
         promising = (best > self.tolerance) & (~self.prune | (merit <= best) | (forecast < best))
         live = self.live & pending & promising
         running = live.sum(dtype=np.int32)

@@ -96,6 +96,7 @@ def test_a_reference_landscape_in_the_gpus_forms(gpu_form):
     assert match_rate(sj.landscape(EXAMPLES / "offset.toml"), "offset") >= 0.999
 
 
+@pytest.mark.slow
 def test_a_band_in_the_gpus_forms(monkeypatch):
     problem = sj.Problem(
         sj.Spins(np.linspace(-1, 1, 9), sj.Transfer("z", "-z")), 7.0, slices=20, controls="xy"

@@ -129,6 +129,7 @@ def test_cost_gradients_in_pulse_and_problem(stretch):
 
 
 @pytest.mark.parametrize("stretch", [1, 40])
+@pytest.mark.slow
 def test_hessian(stretch):
     problem = sj.selective_problem(2.0, 0.7, 1.0)
 
@@ -174,7 +175,13 @@ def test_taylor_coefficients(parameter, stretch):
     np.testing.assert_allclose(taylor(pulse, 4, parameter, 0.2), expected, rtol=1e-9, atol=1e-11)
 
 
-@pytest.mark.parametrize("target", [sj.Rotation("y", 1.0), sj.Transfer("z", "x"), sj.Transfer("z", "xy")])
+@pytest.mark.parametrize(
+    "target",
+    [
+        sj.Rotation("y", 1.0),
+        *(pytest.param(sj.Transfer("z", end), marks=pytest.mark.slow) for end in ("x", "xy")),
+    ],
+)
 def test_robust_cost_and_its_gradient(target):
     plain = sj.Problem(sj.Spins(0.2, target), 1.0, max_amplitude=1.5)
     robust = plain.replace(spins=sj.Spins(0.2, target, robust_offset=2, robust_b1=1))

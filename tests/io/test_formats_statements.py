@@ -88,7 +88,7 @@ def test_a_length_that_equals_the_point_count_is_doubted(read):
         ((EXAMPLES / "bebop.toml").read_text(), "a problem file"),
         ((DATA / "landscape-v1.nc").read_bytes(), "such as a landscape"),
         ("# name: rf\n# type: complex matrix\n# rows: 1\n# columns: 2\n (1,2) (3,4)\n", "Octave"),
-        (gzip.compress(b"1 2\n"), "gzip"),
+        (gzip.compress(b"1 2\n", mtime=0), "gzip"),
         (pickle.dumps([1.0, 2.0]), "pickle"),
     ],
     ids=lambda value: value if len(value) < 30 else "",

@@ -22,7 +22,7 @@ def folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::spinjax.SpinjaxWarning")
-@each(PAGES)
+@each([pytest.param(page, marks=pytest.mark.slow) if page.stem == "paper" else page for page in PAGES])
 def test_the_examples_run(page, folder):
     run_page(page)
 

@@ -81,6 +81,7 @@ def rounds(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", [jax.errors.JaxRuntimeError, ValueError])
+@pytest.mark.slow
 def test_the_tile_is_halved_when_memory_runs_out(rounds, kind):
     rounds.fails = lambda plan: plan.tile > 32 and kind("RESOURCE_EXHAUSTED: Out of memory")
     assert match_rate(sj.landscape(OFFSET, tile=128), "offset") >= 0.999

@@ -110,6 +110,7 @@ def test_later_levels_compile_while_the_first_runs(monkeypatch):
     assert len(set(itertools.takewhile(bool, events))) == len(set(filter(None, events))) == 2
 
 
+@pytest.mark.slow
 def test_edits_of_a_design_reuse_its_programs():
     def bebop(duration=337.5, amplitude=10.0, band=10.0, offsets=100, b1=5, slices=675):
         spins = sj.Spins(

@@ -90,7 +90,6 @@ def test_robustness_is_that_of_the_response_without_its_precession(relaxation):
     assert exact_cost(pulse, robust) - exact_cost(pulse, plain) == pytest.approx(expected, rel=1e-5)
 
 
-@pytest.mark.slow
 @slow
 def test_cost_has_the_gradient_of_its_values_in_the_pulse_and_the_problem(x64, monkeypatch):
     monkeypatch.setenv("SPINJAX_FORM", forced_form() or "cpu")  # spares tracing both
@@ -112,7 +111,8 @@ def assert_derivatives(probe):
     name = "with_jacobian" if probe.plan.optimizer.least_squares else "with_gradient"
     evaluation, first, second = probe.evaluate(name, probe.params)
     if probe.plan.optimizer.least_squares:
-        slope = probe.slope(lambda params: probe.evaluate(name, params)[1])
+        # A free precession settles to about 1e-12, which a residual feels to first order.
+        slope = probe.slope(lambda params: probe.evaluate(name, params)[1], step=1e-4)
         np.testing.assert_allclose(probe.along(second), slope, atol=2e-6 * np.abs(slope).max())
     else:
         slope = probe.slope(lambda params: probe.evaluate(name, params)[0].loss)
@@ -120,6 +120,7 @@ def assert_derivatives(probe):
     return evaluation
 
 
+@slow
 def test_the_gradient_with_every_key_and_a_variable_duration():
     first, second = MIXED.spins
     chunks = sj.Spins(second.offset, second.target, b1=np.linspace(0.8, 1.2, 35), t1=9.0, t2=4.0)
@@ -151,7 +152,6 @@ def test_the_largest_error_over_chunks_of_members():
     assert evaluation.merit[0] == pytest.approx(0.02 * ratio, rel=0.01)
 
 
-@pytest.mark.slow
 @slow
 def test_the_jacobian_of_a_shortfall_with_every_key():
     """That is what a search for the shortest pulse minimises under bounds."""

@@ -54,6 +54,7 @@ def test_published_robust_inversions(parameter, order, published):
     assert np.log2(errors[1] / errors[0]) > order + 0.8
 
 
+@pytest.mark.slow
 def test_the_robust_half_turn_with_one_control_is_short_corpse():
     problem = sj.Problem(sj.Spins(0, sj.Rotation("x", PI), robust_offset=1), 4 * PI, slices=70)
     assert sj.shortest(problem, starts=64).pulse.duration == pytest.approx(7 * PI / 3, rel=1e-5)

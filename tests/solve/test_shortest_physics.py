@@ -46,6 +46,7 @@ def test_a_bound_on_one_spin_is_just_met():
     assert result.cost == pytest.approx(replay.cost(result.pulse, result.problem), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_curve_adds_members_where_a_bound_fails_between_them(monkeypatch):
     def problem(width):
         spins = sj.Spins(width * np.linspace(-1, 1, 25), INVERSION, max_error=2e-2)

@@ -89,10 +89,10 @@ class Probe:
             arguments = padded(params, objective.parametrisation.shape[0]), self.plan.fitted(self.batch)
             return jax.tree.map(np.asarray, _evaluate(objective, name, *arguments))
 
-    def slope(self, function):
+    def slope(self, function, step=1e-6):
         """The derivative along `direction`, by central differences."""
-        step = 1e-6 * self.direction
-        return (function(self.params + step) - function(self.params - step)) / 2e-6
+        shift = step * self.direction
+        return (function(self.params + shift) - function(self.params - shift)) / (2 * step)
 
     def along(self, derivative):
         """The same from a gradient or a Jacobian, which must ignore the padding."""

@@ -40,6 +40,7 @@ def test_a_cluster_gives_the_local_landscape(client, cli):
     np.testing.assert_array_equal(remote.controls, local.controls)
 
 
+@pytest.mark.slow
 def test_a_finished_sweep_leaves_nothing_on_the_workers(client):
     def held():
         import jax
@@ -53,6 +54,7 @@ def test_a_finished_sweep_leaves_nothing_on_the_workers(client):
     assert list(client.run(held).values()) == [([], 0), ([], 0)]
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_curve(client):
     def curve(**options):
         return sj.shortest(lambda d: sj.selective_problem(np.pi, d, 12), d=[1, 2.5], starts=8, **options)
@@ -70,6 +72,7 @@ def test_a_worker_with_another_jax_is_refused(client, cli, monkeypatch):
     assert "with JAX 0.4.0. Install the same on all. Nothing is saved yet." in run.err
 
 
+@pytest.mark.slow
 def test_a_worker_that_is_killed_changes_nothing(client, monkeypatch):
     def sweep(**options):
         axes = {"T": np.linspace(1, 14, 64), "delta1": np.linspace(0.3, 4, 64)}

@@ -87,6 +87,7 @@ def test_no_cell_of_a_short_sweep_over_a_band_is_worse_than_its_design():
     assert_replays(land, band, [0, 2])
 
 
+@pytest.mark.slow
 def test_a_long_sweep_over_a_band_shares_its_starts_and_is_repeatable():
     durations = np.linspace(5, 9, 18)
     land = sj.landscape(band, T=durations, starts=8, iterations=600)
@@ -100,6 +101,7 @@ def selective(T, delta1):
     return sj.selective_problem(np.pi, delta1, T)
 
 
+@pytest.mark.slow
 def test_a_fine_grid_is_seeded_sparsely_and_loses_nothing(monkeypatch):
     axes = {"T": np.linspace(6, 4, 128), "delta1": np.linspace(1.5, 3, 64)}
     fresh, solve = [], Block.solve

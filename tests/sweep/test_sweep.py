@@ -22,7 +22,7 @@ def selective(T, delta1):
     return sj.selective_problem(PI, delta1, T)
 
 
-@pytest.mark.parametrize("precision", ["double", "mixed"])
+@pytest.mark.parametrize("precision", ["double", pytest.param("mixed", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", ["offset", "angle", "band", "notch"])
 def test_the_reference_landscapes(name, precision):
     from spinjax.io.problem_file import load_problem_file

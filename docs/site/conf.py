@@ -27,6 +27,7 @@ default_role = "literal"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_inherit_docstrings = False
+napoleon_numpy_docstring = False
 napoleon_use_ivar = True
 napoleon_use_param = False
 toc_object_entries_show_parents = "hide"

@@ -10,6 +10,7 @@ from matplotlib.ticker import NullFormatter
 from benchmarks.report import Results, shown
 
 _OWN, _OTHER = "#1b6ca8", "#8a8f98"
+_LABEL: dict[str, Any] = {"xytext": (7, -3), "textcoords": "offset points", "fontsize": 8}
 
 
 def draw(results: Results, path: Path) -> None:
@@ -37,7 +38,13 @@ def _chart(ax: Axes, title: str, table: dict[str, Any]) -> None:
         )
         colour = _OTHER if has_rivals and not label.startswith("spinjax") else _OWN
         ax.errorbar(median, position, xerr=[[median - least], [most - median]], fmt="o", color=colour)
-        ax.annotate(shown(median), (most, position), xytext=(7, -3), textcoords="offset points", fontsize=8)
+        ax.annotate(shown(median), (most, position), **_LABEL)
+    if beside := table.get("beside"):
+        values = [row[beside] for row in table["rows"]]
+        ax.plot(values, range(len(values)), "o", color=_OWN, markerfacecolor="none", label=beside)
+        for position, value in enumerate(values):
+            ax.annotate(shown(value), (value, position), **_LABEL)
+        ax.legend(loc="center right", fontsize=8)
     ax.set(xscale="log", xlabel=table["plotted"], ylabel="" if has_rivals else next(iter(table["rows"][0])))
     ax.set_title(f"{title}\n{table['title']}", fontsize=10)
     ax.set_yticks(range(len(labels)), labels, fontsize=9)

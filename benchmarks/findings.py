@@ -19,12 +19,16 @@ def spread(values: Iterable[float], factor: float = 1.0) -> dict[str, float]:
 
 @dataclass
 class Table:
-    """Rows map a column's heading to a text, a number or a `spread`. The `plotted` column becomes a chart."""
+    """Rows map a column's heading to a text, a number or a `spread`.
+
+    The `plotted` column becomes a chart, which also shows the column named in `beside`.
+    """
 
     title: str
     rows: list[dict[str, Any]]
     note: str = ""
     plotted: str = ""
+    beside: str = ""
 
 
 @dataclass

@@ -22,16 +22,19 @@ _PROGRAM_COMPILED = "/jax/core/compile/backend_compile_duration"
 _IDLE_SECONDS, _LONGEST_WAIT = 0.1, 30.0
 
 
-def objective(
-    ensemble: Ensemble, *, tuned: bool = False, phases: bool = False, **relaxation: float
-) -> Objective:
-    """`sj.cost` and its gradient in x and y or in `phases`, for a grid with one goal. Needs float64."""
+def problem_of(ensemble: Ensemble, *, phases: bool = False, **relaxation: float) -> sj.Problem:
+    """For a grid with one goal."""
     goal = ensemble.goal[0]
     target = sj.Transfer("z", goal) if ensemble.transfer else sj.Rotation(goal, np.linalg.norm(goal))
     spins = sj.Spins(np.unique(ensemble.offset), target, b1=np.unique(ensemble.b1), **relaxation)
-    problem = sj.Problem(
-        spins, ensemble.duration, slices=ensemble.slices, controls="phase" if phases else "xy"
-    )
+    return sj.Problem(spins, ensemble.duration, slices=ensemble.slices, controls="phase" if phases else "xy")
+
+
+def objective(
+    ensemble: Ensemble, *, tuned: bool = False, phases: bool = False, **relaxation: float
+) -> Objective:
+    """`sj.cost` and its gradient in x and y or in `phases`. Needs float64."""
+    problem = problem_of(ensemble, phases=phases, **relaxation)
 
     def cost(controls: jax.Array) -> jax.Array:
         x, y = (jnp.cos(controls[:, 0]), jnp.sin(controls[:, 0])) if phases else controls.T

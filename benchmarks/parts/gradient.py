@@ -17,6 +17,7 @@ from benchmarks.scoring import replay, slope_error
 TITLE = "B. Cost and gradient"
 _DEFAULT, _TUNED, _KERNEL = "spinjax, default options", "spinjax, solver's options", "C kernel"
 _PHASES = "spinjax, solver's options, phases only"
+_SEARCH = "spinjax's search for long pulses, phases only"
 # These loop over members in Python, so a few offsets give the same time per spin-slice.
 _MEMBER_BY_MEMBER = ("qutip-qtrl", "qopt")
 # A difference of two replays is good to about 1e-8.
@@ -98,6 +99,8 @@ def _own_entries(conditions: Conditions, stopwatch: Remote, ensemble: Ensemble) 
         entries[_PHASES] = _enter(
             _PHASES, stopwatch, subject, ensemble, phase_only=True, tuned=True, phases=True
         )
+        search = "benchmarks.kernels.solver:phase_objective"
+        entries[_SEARCH] = _enter(_SEARCH, stopwatch, search, ensemble, phase_only=True)
     for entry in entries.values():
         if not (entry.cost_error < 1e-12 and entry.slope_error < _EXACT):
             raise ValueError(f"{entry.name} disagrees with the replay, so its time would mean nothing.")
@@ -164,11 +167,9 @@ def _targets(own: dict[str, _Entry], peers: list[_Entry]) -> list[Target]:
                     at_most=2 if name == _TUNED else 4,
                 )
             )
-    if _PHASES in own:
-        gain = own[_TUNED].median / own[_PHASES].median
-        targets.append(
-            Target("spinjax with phases only, times faster than with two controls", gain, at_least=1.5)
-        )
+    for name in (name for name in (_PHASES, _SEARCH) if name in own):
+        gain = own[_TUNED].median / own[name].median
+        targets.append(Target(f"{name}: times faster than with two controls", gain, at_least=1.5))
     if _KERNEL in own:
         difference = (
             np.abs(own[_KERNEL].gradient - own[_TUNED].gradient).max() / np.abs(own[_TUNED].gradient).max()

@@ -93,7 +93,7 @@ def _fastest_peer(
             }
         )
     note = f"One random start on each of the same {len(sample)} cells of the four problems."
-    findings.tables.append(Table("Peers' single starts, one core", rows, note, plotted="ms per match"))
+    findings.tables.append(Table("Peers' single starts, one core", rows, note))
     return conditions.peers[int(np.argmin([row["ms per match"] for row in rows]))]
 
 
@@ -130,7 +130,8 @@ def _compare(conditions: Conditions, peer: Peer, findings: Findings) -> None:
         f"Every second value of each axis: {len(landscape.cells)} cells. A plateau is {PLATEAU} passes "
         f"without a further match, which are not in the peer's time. Its limit is {budget:g} s for each."
     )
-    findings.tables.append(Table(f"Against {peer.name} with neighbours' pulses, one core", rows, note))
+    title = f"Against {peer.name} with neighbours' pulses, one core"
+    findings.tables.append(Table(title, rows, note, plotted="Times faster", beside="With compilation"))
 
 
 def _start(

@@ -75,7 +75,7 @@ def run(conditions: Conditions) -> Findings:
     scale = 1e9 / (transfer.members * transfer.slices)
     rows = [
         {
-            "Contestant": name,
+            "Contestant": f"spinjax, {name}" if entry.stopwatch is own else name,
             "ns per spin-slice": spread(entry.seconds, scale),
             "First call, s": entry.first_call,
             "Error of the cost": entry.cost_error,

@@ -125,7 +125,8 @@ def argument_types(plan: Plan, batch: Batch) -> tuple[Lanes, Batch, Round, Any]:
     params, real = typed(*plan.objective.parametrisation.shape, plan.tile), typed(plan.tile)
     whole, state = typed(plan.tile, dtype="int32"), _first_state.eval_shape(plan, params, batch)
     tile = (params, params, state, real, whole, Standing._make((real, real, whole, whole)))
-    round = Round.first(plan.lanes, plan.dtype, np.zeros(1, int), np.zeros(1))
+    rules = dict.fromkeys(Round._fields[Round._fields.index("trial") :], 0)
+    round = Round.first(plan.lanes, plan.dtype, np.zeros(1, int), np.zeros(1), **rules)
     others = jax.tree.map(lambda array: typed(*array.shape, dtype=array.dtype), (batch, round, np.int64(0)))
     return jax.tree.map(in_pool, Lanes._make(tile)), *others
 

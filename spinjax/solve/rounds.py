@@ -39,10 +39,9 @@ class Round(NamedTuple):
 
     @classmethod
     def first(cls, lanes: int, dtype: str, owner: np.ndarray, to_beat: np.ndarray, **rules: Any) -> "Round":
-        """For starts in the order of their `owner`. The last of them fills the pool. Other rules are 0."""
+        """For starts in the order of their `owner`. The last of them fills the pool."""
         chosen = np.minimum(np.arange(lanes, dtype=np.int32), len(owner) - 1)
-        kinds = dict.fromkeys(("trial", "longest", "iterations", "patience"), "int32")
-        kinds |= {"tolerance": dtype, "stall": dtype, "prune": "bool"}
+        kinds = {"tolerance": dtype, "stall": dtype, "prune": "bool"}
         return cls(
             number=np.int32(0),
             live=np.arange(lanes) < len(owner),
@@ -51,7 +50,7 @@ class Round(NamedTuple):
             owner=np.cumsum(np.diff(owner, prepend=owner[0]) > 0, dtype=np.int32)[chosen],
             to_beat=to_beat[owner][chosen].astype(dtype),
             before=np.full(lanes, np.inf, dtype),
-            **{name: np.asarray(rules.get(name, 0), kind) for name, kind in kinds.items()},
+            **{name: np.asarray(rule, kinds.get(name, "int32")) for name, rule in rules.items()},
         )
 
     @property

@@ -4,7 +4,6 @@ A CPU vectorises the last axis. Where too few pulses are there to fill it, the s
 place. The segments' rotations are then joined, and the adjoint is carried to the start of each.
 """
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -56,8 +55,14 @@ class Segments(NamedTuple):
         """The final rotation, and the map from a gradient in it to that in the segments' field."""
         members = self._repeated(members)
         q, adjoints = self._whole(final_rotation(self.field, members, bound, self.steps), members)
-        back = functools.partial(pull_back, bound=bound, count=self.steps, timing=timing, in_members=False)
-        return q, lambda cotangent: back(self.field, members, adjoints(cotangent))[0]
+
+        def gradient(cotangent: Quaternion) -> Field:
+            adjoint = adjoints(cotangent)
+            return pull_back(
+                self.field, members, adjoint, bound, self.steps, timing=timing, in_members=False
+            )[0]
+
+        return q, gradient
 
     def propagate_steady(
         self, members: Members, bound: float | None, *, radial: bool
@@ -67,8 +72,11 @@ class Segments(NamedTuple):
         factors = together(self._repeated(steady.Factors.of(first, members, bound)))
         q = steady.final_rotation(self.field, factors, self.steps)
         q, adjoints = self._whole(q, self._repeated(members))
-        back = functools.partial(steady.pull_back, count=self.steps, radial=radial)
-        return q, lambda cotangent: back(self.field, factors, adjoints(cotangent))
+
+        def gradient(cotangent: Quaternion) -> Field:
+            return steady.pull_back(self.field, factors, adjoints(cotangent), self.steps, radial=radial)
+
+        return q, gradient
 
     def _whole(self, q: Quaternion, members: Members) -> tuple[Quaternion, Callable[[Quaternion], Vector]]:
         """From the segments' rotations: the pulse's, and the map to the adjoint at each segment's start."""

@@ -79,7 +79,9 @@ def pull_back(
 
     def step(v: Vector, _: Field, half: Field) -> tuple[Vector, jax.Array]:
         parts = half.x * v[0] + half.y * v[1], half.x * v[1] - half.y * v[0], v[2]
-        after, pushes = together((rotate(factors.turn(half), v), [dot(factors[3:], parts)] * radial))
+        after = rotate(factors.turn(half), v)
+        pushes = [dot((factors.along, factors.across, factors.up), parts)] if radial else []
+        after, pushes = together((after, pushes))
         return after, jnp.stack([partial_sums(each) for each in (after[2], *pushes)])
 
     sums = over_slices(step, adjoint, field, count, 2)[1].sum(axis=2)

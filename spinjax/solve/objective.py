@@ -47,7 +47,7 @@ class Objective:
     parametrisation: Parametrisation
     turn: float
     form: Form
-    bound: Any = None
+    bound: float | None = None
     user_loss: UserCode | None = None
     sampling: Sampling | None = None
     steady: bool = False

@@ -205,7 +205,7 @@ class Solver:
                 sampling = sampling_for_all(batches, error, bangs=isinstance(shape, Bangs))
             angle = largest_slice_angle(batches, sampling) if angle and sweep_angle is None else None
         kind = JointObjective if joint else Objective
-        bound: Any = angle and rounded_bound(angle)
+        bound = angle and rounded_bound(angle)
         plain = self.policy.form == "cpu" and not joint and sampling is None and largest.shares is None
         steady = plain and shape.steady and not any(part.order for part in largest.parts)
         curvature = not (steady and self.optimizer.learns)
